@@ -1,0 +1,86 @@
+"""Programs written against a release keep working, and give the same numbers."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+from factorpricing.tests.released import observe
+
+FOLDER = Path(__file__).parent
+RELEASES = {path.stem: json.loads(path.read_text()) for path in FOLDER.glob("*.json")}
+PROGRAMS = [
+    pytest.param(release, name, marks=[pytest.mark.slow] if name[-3:] == ".md" else [])
+    for release, record in RELEASES.items()
+    for name in (key.split()[-1] for key in record if key.startswith("outputs"))
+]
+
+
+def breaks(old, new):
+    """How a call written for the old parameters could fail, or mean something else."""
+    by_name = {name: (kind, default) for name, kind, default in new}
+    found = []
+    for position, (name, kind, default) in enumerate(old):
+        if kind.startswith("VAR_"):
+            continue
+        if kind == "POSITIONAL_OR_KEYWORD" and new[position:][:1] != [
+            [name, kind, by_name.get(name, (None, None))[1]]
+        ]:
+            found.append(f"{name} moved")
+        elif name not in by_name or by_name[name][1] != default:
+            found.append(f"{name} is gone or has another default")
+    if not any(kind == "VAR_POSITIONAL" for _, kind, _ in old):
+        known = {name for name, _, _ in old}
+        found += [
+            f"{name} is new, and must be an optional keyword"
+            for name, kind, default in new
+            if name not in known and (kind != "KEYWORD_ONLY" or default is None)
+        ]
+    return found
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_and_arguments_stay(release):
+    found = {}
+    for path, old in RELEASES[release]["signatures"].items():
+        thing = observe.resolve(path)
+        if old is not None and (problems := breaks(old, observe.parameters(thing))):
+            found[path] = problems
+    assert not found
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        lambda b=1, a=None, *, c=2: None,
+        lambda a, b=2, *, c=2: None,
+        lambda a, b=1: None,
+        lambda a, *, b=1, c=2: None,
+        lambda a, b=1, d=0, *, c=2: None,
+        lambda a, b=1, *, c=2, d: None,
+    ],
+)
+def test_the_check_sees_each_kind_of_break(changed):
+    old = observe.parameters(lambda a, b=1, *, c=2: None)
+    assert breaks(old, observe.parameters(changed)), inspect.signature(changed)
+    assert not breaks(old, observe.parameters(lambda a, b=1, *, d=0, c=2: None))
+
+
+@pytest.mark.parametrize("release, name", PROGRAMS)
+def test_programs_give_the_same_numbers(release, name, tmp_path, monkeypatch, request):
+    record = RELEASES[release]
+    source = record["manual"].get(name) or (FOLDER / "programs" / name).read_text()
+    if "plot" in source:
+        request.getfixturevalue("axes")
+    if "pdflatex" in source:
+        if not shutil.which("pdflatex"):
+            pytest.skip("needs pdflatex")
+        for path in (request.getfixturevalue("data_dir") / "french_raw").glob("*.zip"):
+            shutil.copy(path, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    found = observe.run(source)
+    for line, expected in record[f"outputs of {name}"].items():
+        assert_allclose(found[line], expected, rtol=1e-6, atol=1e-12, err_msg=line)

@@ -1,0 +1,51 @@
+"""Store a release's signatures, import paths and outputs, for later tests.
+
+Run it once for each release, with FACTORPRICING_DATA set. Never regenerate an older
+release's file: it stands for the programs that users have written.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import matplotlib
+
+import factorpricing as fp
+from factorpricing.tests.released import observe
+from factorpricing.tests.test_docs import PAGES, examples
+
+FOLDER = Path(observe.__file__).parent
+
+
+def main() -> None:
+    matplotlib.use("Agg")
+    programs = {path.name: path.read_text() for path in FOLDER.glob("programs/*.py")}
+    manual = {page.name: "".join(examples(page)) for page in PAGES if examples(page)}
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for path in Path(os.environ["FACTORPRICING_DATA"], "french_raw").glob("*.zip"):
+            shutil.copy(path, scratch)
+        sources = sorted((programs | manual).items())
+        outputs = {name: observe.run(source) for name, source in sources}
+    record = {
+        "signatures": {
+            path: observe.parameters(observe.resolve(path))
+            for path in observe.public_paths()
+        },
+        "manual": manual,
+        **{f"outputs of {name}": printed for name, printed in outputs.items()},
+    }
+    # One entry a line keeps the file short and its differences readable.
+    blocks = [
+        ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
+        for entries in record.values()
+    ]
+    parts = [f'"{key}": {{\n{text}}}' for key, text in zip(record, blocks, strict=True)]
+    with (FOLDER / f"{fp.__version__}.json").open("x") as file:
+        file.write("{" + ",\n".join(parts) + "}\n")
+
+
+if __name__ == "__main__":
+    main()
