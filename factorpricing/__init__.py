@@ -3,14 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from factorpricing import datasets
-from factorpricing.base.checks import (
+from factorpricing import datasets, moved
+from factorpricing.base.persistence import load
+from factorpricing.exceptions import (
     MissingDataWarning,
     SampleSizeError,
     SingularCovarianceError,
     SmallSampleWarning,
 )
-from factorpricing.base.persistence import load
 from factorpricing.inference import (
     ConfidenceSet,
     HypothesisTest,
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from factorpricing.sdf import SDFModel, SDFResults
 
 __version__ = "0.1.0"
+
+moved.install()
 
 __all__ = [
     "ConfidenceSet",

@@ -15,11 +15,11 @@ from typing import Any, NoReturn
 import pandas as pd
 
 import factorpricing as fp
-from factorpricing.base.checks import listing
-from factorpricing.base.dates import common_rows
-from factorpricing.base.persistence import write_whole
+from factorpricing.inputs.dates import common_rows
 from factorpricing.io.files import MAX_BYTES, read_bytes
 from factorpricing.io.french import MISSING_CODES
+from factorpricing.reporting.writing import write_whole
+from factorpricing.wording import listing, options_spelled
 
 _READER_FLAGS = (
     "sheet",
@@ -30,12 +30,6 @@ _READER_FLAGS = (
     "header",
     "century",
 )
-_AS_FLAGS = {
-    "align='overlap'": "--overlap",
-    "missing='drop'": "--missing drop",
-    "dayfirst=True": "--dayfirst",
-    "dayfirst=False": "--no-dayfirst",
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -183,8 +177,6 @@ def _run(args: argparse.Namespace) -> None:
     options = {"method": args.method, "cov_type": args.cov_type}
     if args.lags is not None:
         options["cov_kwds"] = {"maxlags": args.lags}
-        if args.model == "sdf":
-            options["cov_type"] = args.cov_type or "HAC"
     summary = _build(args).fit(**{k: v for k, v in options.items() if v}).summary()
     if args.latex:
         write_whole(args.latex, (summary.as_latex() + "\n").encode())
@@ -192,20 +184,24 @@ def _run(args: argparse.Namespace) -> None:
     print(summary.as_text().encode(encoding, "replace").decode(encoding))
 
 
+def _as_flag(name: str, value: Any) -> str:
+    """An option of the library, as this command takes it."""
+    if name == "align":
+        return f"--{value}"
+    flag = name.replace("_", "-")
+    if value is False:
+        return f"--no-{flag}"
+    return f"--{flag}" if value is ... or value is True else f"--{flag} {value}"
+
+
 def _report(kind: str, message: object) -> None:
-    text = " ".join(str(message).split())
-    for argument, flag in _AS_FLAGS.items():
-        text = text.replace(argument, flag)
-    flags = "|".join(_READER_FLAGS)
-    text = re.sub(rf"\b({flags})=", lambda m: f"--{m[1].replace('_', '-')} ", text)
-    text = re.sub(r" +([ .,])", r"\1", text)
-    print(f"factorpricing: {kind}: {text}", file=sys.stderr)
+    print(f"factorpricing: {kind}:", *str(message).split(), file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     argv = sys.argv[1:] if argv is None else argv
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, options_spelled(_as_flag):
         try:
             if argv:
                 _run(_parser().parse_args(argv))

@@ -1,1 +1,1 @@
-"""What the models share: input checks, formulas and statsmodels plumbing."""
+"""The statsmodels plumbing and the saved form."""

@@ -1,4 +1,4 @@
-"""What the models of returns on factors share: their data and their formulas."""
+"""What the models of returns on factors share."""
 
 from __future__ import annotations
 
@@ -6,13 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-import patsy
 
-from factorpricing.base.checks import SampleSizeError, listing, suggestion
-from factorpricing.base.columns import column_name
-from factorpricing.base.formula import FormulaData, capture_namespace
 from factorpricing.base.model import BaseModel
-from factorpricing.base.panel import Panel
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inputs.factor_formula import FormulaSides
+from factorpricing.inputs.panel import Panel
+from factorpricing.wording import listing
 
 
 class FactorModel(BaseModel):
@@ -42,70 +41,13 @@ class FactorModel(BaseModel):
         self.nfactors = len(panel.factor_names)
 
     @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: pd.DataFrame,
-        subset: Any = None,
-        *,
-        returns: Any = None,
-        eval_env: Any = None,
-        **kwargs: Any,
-    ) -> Any:
-        """Build the model from a formula.
-
-        Parameters
-        ----------
-        formula : str
-            ``"asset1 + asset2 ~ factor1 + factor2"``, or ``"~ factor1 + factor2"``
-            with ``returns``. Transforms and interactions are patsy's. A name such
-            as ``Mkt-RF`` may stand as it is, in backticks or in ``Q()``. A formula
-            runs as Python code, so use only formulas that you trust.
-        data : DataFrame
-            The columns that the formula names.
-        subset : array_like or slice, optional
-            The rows to use, as for ``data.loc``.
-        returns : DataFrame, array or list of str, optional
-            The assets, or their names in ``data``.
-        eval_env : int or patsy.EvalEnvironment, optional
-            Where other names are looked up: the caller's frame by default, and
-            nowhere for -1.
-        **kwargs
-            Passed to the constructor.
-        """
-        source = FormulaData(data, capture_namespace(eval_env))
-        if subset is not None:
-            everything, source.frame = source.frame, source.frame.loc[subset]
-            if isinstance(returns, pd.DataFrame) and returns.index.equals(
-                everything.index
-            ):
-                returns = returns.loc[subset]
-        sides = source.parse(formula)
-        if bool(sides.lhs_termlist) == (returns is not None):
-            raise ValueError(
-                "Give the assets once: either left of '~' in the formula, or as "
-                "returns= with a formula such as '~ MktRF'."
-            )
-        if all(term == patsy.INTERCEPT for term in sides.rhs_termlist):
-            raise ValueError(f"The formula {formula!r} has no factor right of '~'.")
-        factors = source.evaluate(sides.rhs_termlist)
-        if returns is None:
-            returns = source.evaluate(sides.lhs_termlist).frame
-        else:
-            returns = _selected(returns, source.frame)
-        options = cls._formula_options(factors.intercept, kwargs)
-        model = cls(returns, factors.frame, **options)
-        model.formula = formula
+    def _from_sides(cls, sides: FormulaSides, **options: Any) -> Any:
+        """The model of an evaluated formula."""
+        model = cls(sides.returns, sides.factors.frame, **options)
+        model.formula = sides.formula
         leading = model.param_names[: -model.nfactors]
-        model.terms = {name: [name] for name in leading} | factors.terms
+        model.terms = {name: [name] for name in leading} | sides.factors.terms
         return model
-
-    @classmethod
-    def _formula_options(
-        cls, intercept: bool, kwargs: dict[str, Any]
-    ) -> dict[str, Any]:
-        """The constructor's options, given whether the formula has an intercept."""
-        raise NotImplementedError
 
     @property
     def _inner_gaps(self) -> int:
@@ -131,22 +73,3 @@ class FactorModel(BaseModel):
             ("Assets (N)", str(self.nassets)),
             ("Factors (K)", str(self.nfactors)),
         ]
-
-
-def _selected(returns: Any, data: pd.DataFrame) -> Any:
-    """The columns that ``returns`` names, or ``returns`` itself if it holds data."""
-    if isinstance(returns, str):
-        returns = [returns]
-    is_names = isinstance(returns, pd.Index) or (
-        isinstance(returns, list | tuple) and all(isinstance(r, str) for r in returns)
-    )
-    if not is_names:
-        return returns
-    names = [column_name(label) for label in returns]
-    unknown = [name for name in names if name not in data]
-    if unknown:
-        raise ValueError(
-            f"returns names {listing(unknown)}, which data does not have."
-            + suggestion(unknown[0], data.columns)
-        )
-    return data[names]

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 
-from factorpricing.base.checks import MissingDataWarning, check_unique, warn
 from factorpricing.base.persistence import FORMAT_VERSION, restore_model, to_plain
-
-
-class DataRemovedError(ValueError, AttributeError):
-    """Something that needs the sample was asked of results without their data."""
+from factorpricing.exceptions import DataRemovedError, MissingDataWarning, warn
+from factorpricing.inference.covariance_options import read_test_covariance
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inputs.checks import check_unique
+from factorpricing.inputs.types import CovKwds
 
 
 class BaseModel(Model):
@@ -67,6 +69,14 @@ class BaseModel(Model):
                 MissingDataWarning,
             )
 
+    def _test_covariance(
+        self, cov_type: str, cov_kwds: CovKwds
+    ) -> LongRunCovariance | None:
+        """The covariance of a test of this sample; None for the homoskedastic one."""
+        long_run = read_test_covariance(cov_type, cov_kwds)
+        self._warn_of_gaps(long_run is not None and long_run.uses_lags)
+        return long_run
+
     def _inputs(self) -> dict[str, Any]:
         """The arguments from which `_rebuild` makes this model again."""
         raise NotImplementedError
@@ -115,3 +125,11 @@ class ModelWithoutData(BaseModel):
 
     def _rebuild(self, inputs: dict[str, Any]) -> None:
         ModelWithoutData.__init__(self, **inputs)
+
+
+def without_defaults(
+    constructor: Callable[..., None], **options: Any
+) -> dict[str, Any]:
+    """The options that were changed, since a subclass may not take the others."""
+    known = inspect.signature(constructor).parameters
+    return {k: value for k, value in options.items() if value is not known[k].default}

@@ -8,14 +8,15 @@ The import paths of those functions and classes are part of the format.
 
 from __future__ import annotations
 
-import os
 import pickle
-import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from factorpricing.inputs.types import File
+from factorpricing.reporting.writing import write_whole
 
 FORMAT_VERSION = 1
 _TAG = "__pandas__"
@@ -118,24 +119,6 @@ def _current_state(version: int, state: dict[str, Any]) -> dict[str, Any]:
     return from_plain(state)
 
 
-def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
-    """Write a file so that a failure leaves what was there before."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder of {str(path)!r} does not exist.")
-    if target.exists() and not target.is_file():
-        target.write_bytes(content)  # A pipe or device must not be replaced.
-        return
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content)
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def save(results: Any, target: Any) -> None:
     """Pickle ``results`` to a path or an open binary file."""
     try:
@@ -152,7 +135,7 @@ def save(results: Any, target: Any) -> None:
         write_whole(target, content)
 
 
-def load(fname: Any) -> Any:
+def load(fname: File) -> Any:
     """Open results written by ``results.save``.
 
     Parameters
@@ -160,7 +143,7 @@ def load(fname: Any) -> Any:
     fname : path or open binary file
         A pickle. Loading one runs code, so open only files that you trust.
     """
-    content = fname.read() if hasattr(fname, "read") else Path(fname).read_bytes()
+    content: Any = fname.read() if hasattr(fname, "read") else Path(fname).read_bytes()
     try:
         return pickle.loads(content)
     except (pickle.UnpicklingError, EOFError) as error:

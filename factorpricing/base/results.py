@@ -3,43 +3,54 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from factorpricing.base import persistence
-from factorpricing.base.checks import listing
+from factorpricing.base.details import Details
 from factorpricing.base.model import ModelWithoutData
-from factorpricing.base.summary import Summary, attempt, coefficient_table, facts_table
+from factorpricing.exceptions import attempt
+from factorpricing.inputs.types import File
+from factorpricing.reporting.plots import plot_pvalues, plot_region
+from factorpricing.reporting.protocols import Menu, Overview
+from factorpricing.reporting.summary import Summary, coefficient_table, facts_table
+from factorpricing.wording import listing
+
+Constraints: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 class BaseResults(LikelihoodModelResults):
-    """Estimates, their covariance, and the plain ``details`` of the fit.
+    """Estimates, their covariance, and the ``details`` of the fit.
 
     Everything else is derived from these and the model when first asked for, so
     they are all that `save` writes.
     """
 
     model: Any
+    _details: Any
+    _details_type: ClassVar[type[Details]]
+    _menu: ClassVar[Menu]
     _title = ""
     # Cached properties small enough to outlive `remove_data`.
     _kept_without_data: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
-        self, model: Any, params: np.ndarray, cov: np.ndarray, details: dict[str, Any]
+        self, model: Any, params: np.ndarray, cov: np.ndarray, details: Details
     ) -> None:
         super().__init__(model, params, normalized_cov_params=cov, scale=1.0)
         self._cache: dict[str, Any] = {}
         self._details = details
-        self.nobs: int = details["nobs"]
-        self.method: str = details["method"]
-        self.cov_type: str = details["cov_type"]
-        self.cov_kwds: dict[str, Any] = details["cov_kwds"]
+        self.nobs: int = details.nobs
+        self.method: str = details.method
+        self.cov_type: str = details.cov_type
+        self.cov_kwds: dict[str, Any] = dict(details.cov_kwds)
         self.df_model = len(params)
         self.df_resid = self.nobs - 1
         self._own_attributes = {*vars(self), "_own_attributes"}
@@ -50,7 +61,7 @@ class BaseResults(LikelihoodModelResults):
     @property
     def cov_description(self) -> str:
         """The covariance estimator in words, with its kernel and lags."""
-        return self._details["cov_description"]
+        return self._details.cov_description
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
         """Wald intervals, which are valid only if the parameters are identified."""
@@ -69,19 +80,24 @@ class BaseResults(LikelihoodModelResults):
             ) from None
         return parsed.coefs, parsed.constants
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: Any = None) -> Any:
+    def t_test(
+        self,
+        r_matrix: Constraints,
+        cov_p: ArrayLike | None = None,
+        use_t: bool | None = None,
+    ) -> ContrastResults:
         """Test linear hypotheses one at a time, such as ``"SMB = HML"``."""
         return super().t_test(self._constraints(r_matrix), cov_p=cov_p, use_t=use_t)
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: Any = None,
-        df_constraints: Any = None,
+        r_matrix: Constraints,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
         scalar: bool = True,
-    ) -> Any:
+    ) -> ContrastResults:
         """Test linear hypotheses jointly, such as ``"SMB = 0, HML = 0"``."""
         rows, values = self._constraints(r_matrix)
         if invcov is None:
@@ -96,7 +112,7 @@ class BaseResults(LikelihoodModelResults):
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: list[tuple[str, Any]] | None = None,
+        extra_constraints: list[tuple[str, Constraints]] | None = None,
         combine_terms: list[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
@@ -118,6 +134,23 @@ class BaseResults(LikelihoodModelResults):
             rows, orient="index", columns=["statistic", "pvalue", "df_constraint"]
         )
         return WaldTestResults(None, "chi2", None, table=table)
+
+    plot_pvalues = plot_pvalues
+    plot_region = plot_region
+
+    @property
+    def _tested_names(self) -> list[str]:
+        """The parameters that the robust tests concern."""
+        return self.model.param_names
+
+    def _overview(self) -> Overview:
+        """The lines of a comparison with other fits."""
+        raise NotImplementedError
+
+    @property
+    def _label(self) -> str:
+        method = self.method if len(self.method) > 3 else self.method.upper()
+        return f"{self.model.endog_names}, {method}"
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
@@ -161,7 +194,7 @@ class BaseResults(LikelihoodModelResults):
     def _is_cached(self, name: str) -> bool:
         return isinstance(getattr(type(self), name, None), cached_property)
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """Save the results for `factorpricing.load`.
 
         Parameters
@@ -174,7 +207,7 @@ class BaseResults(LikelihoodModelResults):
         self._wrapped().save(fname, remove_data)
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
+    def load(cls, fname: File) -> Any:
         """Open saved results. A pickle runs code: open only files that you trust."""
         return persistence.load(fname)
 
@@ -190,13 +223,14 @@ class BaseResults(LikelihoodModelResults):
             "model": self.model,
             "params": self.params,
             "cov": self.normalized_cov_params,
-            "details": self._details,
+            "details": self._details.saved(),
             "attributes": attributes | {"_use_t": self.use_t},
         }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> BaseResults:
-        results = cls(state["model"], state["params"], state["cov"], state["details"])
+        details = cls._details_type.from_saved(state["details"])
+        results = cls(state["model"], state["params"], state["cov"], details)
         results.__dict__.update(state["attributes"])
         return results
 
@@ -218,7 +252,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         if how != "rows"
     }
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         saved = self
         if remove_data:
             saved = self._results._from_state(self._results._state())._wrapped()

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.columns import Columns
-from factorpricing.base.dates import as_dates, common_rows, inner_gaps
-from factorpricing.base.mistakes import check_missing_codes
+from factorpricing.inputs.columns import Columns
+from factorpricing.inputs.dates import as_dates, common_rows, inner_gaps
+from factorpricing.inputs.mistakes import check_missing_codes
 
 
 def _members(data: Any) -> dict[Any, Any]:

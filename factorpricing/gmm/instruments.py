@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import SampleSizeError, check_choice, listing
-from factorpricing.base.columns import as_columns
-from factorpricing.base.dates import check_order, inner_gaps
-from factorpricing.base.formula import Design, FormulaData
-from factorpricing.base.linalg import collinear_columns
-from factorpricing.base.mistakes import check_missing_codes, check_not_dates
-from factorpricing.base.panel import usable_rows
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inputs.checks import check_choice
+from factorpricing.inputs.columns import as_columns
+from factorpricing.inputs.dates import check_order, inner_gaps
+from factorpricing.inputs.formula import Design, FormulaData
+from factorpricing.inputs.mistakes import check_missing_codes, check_not_dates
+from factorpricing.inputs.panel import usable_rows
+from factorpricing.numerics.linalg import collinear_columns
+from factorpricing.wording import listing
 
 
 def instrument_moments(params: np.ndarray, data: dict[str, np.ndarray]) -> np.ndarray:
@@ -76,7 +78,6 @@ def read_formula(
         "param_names": parts["x"].names,
         "jacobian": instrument_jacobian,
         "moment_names": parts["z"].names,
-        "linear": True,
     }
     intercept = {"Intercept": ["Intercept"]} if regressors.intercept else {}
     return arguments, intercept | regressors.terms, inner_gaps(np.flatnonzero(keep))

@@ -2,30 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from factorpricing.base.checks import check_choice, check_count, check_flag, warn
-from factorpricing.base.dates import check_order
-from factorpricing.base.formula import FormulaData, capture_namespace
-from factorpricing.base.model import BaseModel
-from factorpricing.base.weights import Weight, fixed_weight, ordered_weights
-from factorpricing.gmm import specification
-from factorpricing.gmm.asymptotics import require_identified, sandwich
-from factorpricing.gmm.covariance import CallerCovariance, Covariance, SampleCovariance
+from factorpricing.base.model import BaseModel, without_defaults
+from factorpricing.exceptions import warn
+from factorpricing.gmm.arguments import (
+    check_finite,
+    check_jacobian,
+    check_linear,
+    check_within,
+    read_baseline,
+    read_bounds,
+    read_moments,
+    read_start,
+)
 from factorpricing.gmm.dated_data import lined_up, warn_of_missing_codes
-from factorpricing.gmm.estimation import Estimator
+from factorpricing.gmm.estimation.asymptotics import require_identified, sandwich
+from factorpricing.gmm.estimation.covariance import (
+    CallerCovariance,
+    Covariance,
+    SampleCovariance,
+)
+from factorpricing.gmm.estimation.estimators import Estimator
+from factorpricing.gmm.estimation.first_step import FirstStep
+from factorpricing.gmm.estimation.moments import Moments
 from factorpricing.gmm.instruments import instrument_moments, read_formula
-from factorpricing.gmm.moments import Moments
 from factorpricing.gmm.results import GMMResults
+from factorpricing.gmm.solution import GMMDetails, Solution
 from factorpricing.inference import LongRunCovariance
+from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inputs.checks import check_choice, check_count, check_flag
+from factorpricing.inputs.dates import check_order
+from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.types import (
+    Align,
+    ByName,
+    CovKwds,
+    CovType,
+    Data,
+    Frame,
+    Key,
+    Matrix,
+    Namespace,
+    Range,
+    Rows,
+)
+from factorpricing.inputs.weights import ordered_weights
 
-METHODS = ("one-step", "two-step", "iterated", "cue")
+Method = Literal["one-step", "two-step", "iterated", "cue"]
+Weights: TypeAlias = Data | Literal["identity", "diagonal"] | None
+Bounds: TypeAlias = Sequence[Range] | Mapping[str, Range] | ArrayLike | None
+# The functions take the parameters and the data, whatever those are.
+Function: TypeAlias = Callable[..., Data]
 
 
 class GMMModel(BaseModel):
@@ -81,21 +116,21 @@ class GMMModel(BaseModel):
 
     def __init__(
         self,
-        data: Any,
-        moments: Any = None,
-        start_params: Any = None,
-        param_names: Any = None,
-        bounds: Any = None,
-        jacobian: Any = None,
-        moment_cov: Any = None,
-        baseline: Any = None,
+        data: object,
+        moments: Function | None = None,
+        start_params: ByName | None = None,
+        param_names: Sequence[str] | None = None,
+        bounds: Bounds = None,
+        jacobian: Function | None = None,
+        moment_cov: Function | ArrayLike | None = None,
+        baseline: Sequence[Key] | None = None,
         *,
-        moment_names: Any = None,
+        moment_names: Sequence[str] | None = None,
         linear: bool = False,
-        align: str | None = "exact",
+        align: Align | None = "exact",
     ) -> None:
         inherited = set(vars(self))
-        self._given = {
+        self._given: dict[str, Any] = {
             "moments": moments,
             "jacobian": jacobian,
             "moment_cov": moment_cov,
@@ -105,19 +140,19 @@ class GMMModel(BaseModel):
             raise TypeError(
                 "moments, and jacobian if given, must be functions of (params, data)."
             )
-        start, named = specification.read_start(start_params, param_names)
+        start, named = read_start(start_params, param_names)
         names = named or [f"theta{i + 1}" for i in range(len(start))]
         data, self._dropped_inside = lined_up(data, align)
         warn_of_missing_codes(data)
         self.sample, self.start_params = data, start
-        self.bounds = specification.read_bounds(bounds, names)
-        specification.check_within(start, self.bounds, names)
+        self.bounds = read_bounds(bounds, names)
+        check_within(start, self.bounds, names)
         with np.errstate(all="ignore"):
             output = function(start.copy(), data)
-        found = specification.read_moments(output, data, moment_names, len(start))
+        found = read_moments(output, data, moment_names, len(start))
         self._at_start, self.moment_names = found, found.names
         self.nobs, self.nmoments = found.values.shape
-        self.baseline = specification.read_baseline(baseline, found.names)
+        self.baseline = read_baseline(baseline, found.names)
         self.linear = check_flag("linear", linear)
         self._moments = Moments(
             lambda params: function(params, data),
@@ -129,11 +164,9 @@ class GMMModel(BaseModel):
         )
         if derivative is not None:
             given = derivative(start.copy(), data)
-            specification.check_jacobian(
-                given, self._moments, start, names, found.names
-            )
+            check_jacobian(given, self._moments, start, names, found.names)
         if linear:
-            specification.check_linear(self._moments, start, found.names)
+            check_linear(self._moments, start, found.names)
         labelled = named is not None or isinstance(data, pd.DataFrame | pd.Series)
         # statsmodels wants an endog, and labels its output only if that has labels.
         endog = pd.Series(found.values[:, 0], copy=False) if labelled else found.values
@@ -149,13 +182,22 @@ class GMMModel(BaseModel):
     def from_formula(
         cls,
         formula: str,
-        data: pd.DataFrame,
-        subset: Any = None,
+        data: Frame,
+        subset: Rows = None,
         *,
-        instruments: Any = None,
-        missing: str = "raise",
-        eval_env: Any = None,
-        **kwargs: Any,
+        instruments: str | Sequence[str] | None = None,
+        missing: Literal["raise", "drop"] = "raise",
+        eval_env: Namespace = None,
+        bounds: Bounds = None,
+        baseline: Sequence[Key] | None = None,
+        moment_cov: Function | ArrayLike | None = None,
+        start_params: ByName | None = None,
+        param_names: Sequence[str] | None = None,
+        moment_names: Sequence[str] | None = None,
+        moments: Function | None = None,
+        jacobian: Function | None = None,
+        linear: bool = True,
+        align: Align | None = "exact",
     ) -> GMMModel:
         """Build the linear moments ``z_t (y_t - x_t'params)``.
 
@@ -173,8 +215,10 @@ class GMMModel(BaseModel):
         missing : {"raise", "drop"}
         eval_env : int or patsy.EvalEnvironment, optional
             Where other names are looked up: the caller's frame by default.
-        **kwargs
-            Passed to the constructor, such as ``bounds`` or ``baseline``.
+        bounds, baseline, moment_cov, align
+            As for the constructor.
+        start_params, param_names, moment_names, moments, jacobian, linear
+            The same, in place of what the formula gives.
 
         Notes
         -----
@@ -184,24 +228,35 @@ class GMMModel(BaseModel):
         if subset is not None:
             source.frame = source.frame.loc[subset]
         arguments, terms, gaps = read_formula(formula, instruments, source, missing)
-        limits = specification.read_bounds(
-            kwargs.get("bounds"), arguments["param_names"]
-        )
+        limits = read_bounds(bounds, arguments["param_names"])
         arguments["start_params"] = np.clip(arguments["start_params"], *limits.T)
-        model = cls(**arguments | kwargs)
+        given = without_defaults(
+            GMMModel.__init__,
+            bounds=bounds,
+            baseline=baseline,
+            moment_cov=moment_cov,
+            start_params=start_params,
+            param_names=param_names,
+            moment_names=moment_names,
+            moments=moments,
+            jacobian=jacobian,
+            align=align,
+        )
+        model = cls(**arguments | given, linear=linear)
         model.formula, model.terms, model._dropped_inside = formula, terms, gaps
         return model
 
     def fit(
         self,
-        method: str = "two-step",
-        cov_type: str = "HC0",
-        cov_kwds: Mapping[str, Any] | None = None,
+        method: Method = "two-step",
+        cov_type: CovType = "HC0",
+        cov_kwds: CovKwds = None,
         *,
-        weights: Any = None,
-        start_params: Any = None,
+        weights: Weights = None,
+        start_params: ByName | None = None,
         maxiter: int = 500,
         starts: int = 6,
+        tol: float = 1e-12,
     ) -> GMMResults:
         """Estimate the parameters.
 
@@ -210,6 +265,7 @@ class GMMModel(BaseModel):
         method : {"two-step", "one-step", "iterated", "cue"}
         cov_type : {"HC0", "HAC", "VARHAC"}
             The moments' long-run covariance, unless the model has ``moment_cov``.
+            "robust" is "HC0", and either becomes HAC if ``cov_kwds`` asks for lags.
         cov_kwds : dict, optional
             ``center``; for HAC ``kernel`` and ``maxlags``; for VARHAC ``maxlags``,
             ``lagged`` and ``criterion``. See `LongRunCovariance`.
@@ -225,34 +281,39 @@ class GMMModel(BaseModel):
         starts : int
             How many points the CUE searches from, besides the two-step estimate and
             the start values. Without bounds they stay in the region of those two.
+        tol : float
+            A search ends once its objective can fall by no more than this share.
 
         Returns
         -------
         GMMResults
         """
-        check_choice("method", method, METHODS)
-        start = self._start(start_params)
-        long_run = LongRunCovariance.from_options(cov_type, cov_kwds)
-        if not self._estimates_covariance and (cov_type != "HC0" or cov_kwds):
-            raise ValueError(
-                "This model's moment_cov replaces the sample covariance, so cov_type "
-                "and cov_kwds would have no effect. Leave them out."
-            )
-        if long_run.uses_lags:
-            check_order(self._at_start.index, "data")
-        self._warn_of_gaps(long_run.uses_lags)
-        details = {"start": start, "weights": self._read_weights(weights, method)}
-        moments = (
-            self._moments.fresh() if start_params is None else self._moments.near(start)
+        check_choice("method", method, get_args(Method))
+        if not isinstance(tol, float | np.floating) or not 0 < tol < 1:
+            raise ValueError(f"tol must lie between 0 and 1, as 1e-8; got {tol!r}.")
+        details = GMMDetails(
+            nobs=self.nobs,
+            method=method,
+            cov_type=read_covariance(cov_type, cov_kwds).cov_type,
+            cov_kwds=dict(cov_kwds or {}),
+            start=self._start(start_params),
+            weights=self._read_weights(weights, method),
+            maxiter=check_count("maxiter", maxiter),
+            starts=check_count("starts", starts, 0),
+            tol=float(tol),
         )
+        return self._fitted(details)._wrapped()
+
+    def _fitted(self, details: GMMDetails) -> GMMResults:
+        """The fit with the options in ``details``."""
+        method, start = details.method, details.start
+        at_home = np.array_equal(start, self.start_params)
+        moments = self._moments.fresh() if at_home else self._moments.near(start)
+        cov = self._covariance(moments, self._long_run(details))
         estimator = Estimator(
-            self.moment_names,
-            check_count("maxiter", maxiter),
-            check_count("starts", starts, 0),
-            self.linear,
+            self.moment_names, details.maxiter, details.starts, self.linear, details.tol
         )
-        cov = self._covariance(moments, long_run)
-        estimate = estimator.fit(method, cov, start, self._first_weight(details))
+        estimate = estimator.fit(method, cov, start, self._first_step(details).weight)
         if not estimate.minimum.converged:
             warn(
                 f"The {method} fit did not converge. Try other start_params, bounds or "
@@ -261,33 +322,48 @@ class GMMModel(BaseModel):
             )
         params = estimate.minimum.params
         cov = replace(estimate.cov, moments=moments.near(params))
-        weight = estimate.weight
-        if method != "one-step":
-            weight = estimator.weight_at(cov, params)
-        jacobian, moment_cov = cov.moments.jacobian(params), cov(params)
+        details = replace(
+            details,
+            cov_description=str(cov),
+            long_run=cov.long_run,
+            weighted_at=estimate.weighted_at,
+            objective=estimate.minimum.value,
+            converged=estimate.minimum.converged,
+            steps=estimate.steps,
+        )
+        solution = self._solution(params, cov, details)
+        weight = (
+            estimate.weight
+            if method == "one-step"
+            else solution.efficient_weight(params)
+        )
+        jacobian, moment_cov = solution.jacobian, cov(params)
         sizes = np.sqrt(moment_cov.diagonal())[:, None]
         require_identified(jacobian / np.where(sizes > 0, sizes, 1), self.param_names)
-        details |= {
-            "nobs": self.nobs,
-            "method": method,
-            "cov_type": cov_type,
-            "cov_kwds": dict(cov_kwds or {}),
-            "cov_description": str(cov),
-            "long_run": dict(vars(cov.long_run)),
-            "weighted_at": estimate.weighted_at,
-            "objective": estimate.minimum.value,
-            "converged": estimate.minimum.converged,
-            "steps": estimate.steps,
-        }
         params_cov = sandwich(jacobian, weight, moment_cov) / self.nobs
         results = GMMResults(self, params, params_cov, details)
-        results._covariance = cov
-        return results._wrapped()
+        results._solution = solution
+        return results
 
-    def predict(self, params: Any, exog: Any = None) -> Any:
+    def _long_run(self, details: GMMDetails) -> LongRunCovariance:
+        choice = read_covariance(details.cov_type, details.cov_kwds)
+        choice.require(["robust"], "a GMM fit")
+        if not self._estimates_covariance and (
+            choice.long_run.kernel != "none" or details.cov_kwds
+        ):
+            raise ValueError(
+                "This model's moment_cov replaces the sample covariance, so cov_type "
+                "and cov_kwds would have no effect. Leave them out."
+            )
+        if choice.long_run.uses_lags:
+            check_order(self._at_start.index, "data")
+        self._warn_of_gaps(choice.long_run.uses_lags)
+        return choice.long_run
+
+    def predict(self, params: ByName, exog: object = None) -> Matrix:
         """The T x m moments at ``params``, for the sample or for the data ``exog``."""
         data = self.sample if exog is None else exog
-        values = specification.read_start(params, self.param_names)[0]
+        values = read_start(params, self.param_names)[0]
         return self._supplied("moments")(values, data)
 
     def _baseline_grid(self) -> np.ndarray | None:
@@ -305,10 +381,10 @@ class GMMModel(BaseModel):
     def _start(self, start_params: Any) -> np.ndarray:
         if start_params is None:
             return self.start_params
-        start = specification.read_start(start_params, self.param_names)[0]
-        specification.check_within(start, self.bounds, self.param_names)
+        start = read_start(start_params, self.param_names)[0]
+        check_within(start, self.bounds, self.param_names)
         values = self._moments.series(start)
-        specification.check_finite(replace(self._at_start, values=values))
+        check_finite(replace(self._at_start, values=values))
         return start
 
     def _covariance(self, moments: Moments, long_run: LongRunCovariance) -> Covariance:
@@ -326,28 +402,15 @@ class GMMModel(BaseModel):
             return check_choice("weights", weights, ("identity", "diagonal"))
         return ordered_weights(weights, self.moment_names)
 
-    def _first_weight(self, details: dict[str, Any]) -> Weight:
-        weights = details["weights"]
-        if not isinstance(weights, str):
-            return fixed_weight(weights)
-        if weights == "2sls":
-            root = np.linalg.qr(self.sample["z"]).R.T / np.sqrt(self.nobs)
-            return Weight(root, inverse=True)
-        sizes = np.ones(self.nmoments)
-        if weights == "diagonal":
-            sizes = np.sqrt(
-                np.mean(self._moments.series(details["start"]) ** 2, axis=0)
-            )
-        return Weight(1 / np.where(sizes > 0, sizes, 1.0))
+    def _first_step(self, details: GMMDetails) -> FirstStep:
+        return FirstStep(details.weights, details.start, self._moments, self.sample)
 
-    def _first_weight_noise(self, details: dict[str, Any], columns: np.ndarray) -> Any:
-        """The influence series of the first weight's inverse, times ``columns``."""
-        weights = details["weights"] if isinstance(details["weights"], str) else None
-        if weights == "2sls":
-            return self.sample["z"][..., None] * (self.sample["z"] @ columns)[:, None]
-        if weights == "diagonal":
-            return self._moments.series(details["start"])[..., None] ** 2 * columns
-        return 0.0
+    def _solution(
+        self, params: np.ndarray, cov: Covariance, details: GMMDetails
+    ) -> Solution:
+        return Solution(
+            params, cov, self.moment_names, details, self._first_step(details)
+        )
 
     def _inputs(self) -> dict[str, Any]:
         # A bound method of this model is saved by name, to avoid a cycle.

@@ -1,53 +1,151 @@
-"""The results of a GMM fit."""
+"""The results of a GMM fit: its public methods, which hand the work on."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from factorpricing.base.checks import listing
-from factorpricing.base.linalg import least_squares_map
-from factorpricing.base.results import BaseResults
-from factorpricing.base.summary import Summary, attempt, rejects, tests_table
-from factorpricing.base.weights import Weight
-from factorpricing.gmm import asymptotics
-from factorpricing.gmm.baseline import Baseline
-from factorpricing.gmm.conditional_tests import ConditionalTests
-from factorpricing.gmm.covariance import Covariance, SampleCovariance, efficient_weight
-from factorpricing.gmm.criteria import ContinuouslyUpdated, FixedWeight
-from factorpricing.gmm.estimation import linear_moments, search
-from factorpricing.gmm.moment_tests import MomentTests
-from factorpricing.gmm.nonlinear import NonlinearMoments
-from factorpricing.gmm.robust_tests import RobustTests
-from factorpricing.gmm.specification import read_baseline
-from factorpricing.inference import HypothesisTest, LongRunCovariance
-from factorpricing.inference.laws import check_level
+from factorpricing.exceptions import attempt
+from factorpricing.gmm.arguments import read_baseline
+from factorpricing.gmm.combinations.influence import fitted_moments
+from factorpricing.gmm.combinations.limits import FittedMoments
+from factorpricing.gmm.conditional import procedure as conditional
+from factorpricing.gmm.conditional.baseline import Baseline
+from factorpricing.gmm.conditional.simulation import ConditionalTest, Conditioner
+from factorpricing.gmm.conditional.uncertainty import UncertaintySet
+from factorpricing.gmm.estimation import asymptotics
+from factorpricing.gmm.estimation.covariance import SampleCovariance
+from factorpricing.gmm.estimation.estimators import linear_moments
+from factorpricing.gmm.moment_results import MomentResults, MomentTest, moment_menu
+from factorpricing.gmm.robust.nonlinear import NonlinearMoments
+from factorpricing.gmm.robust.procedure import RobustProcedure
+from factorpricing.gmm.robust.rank import jacobian_rank_test
+from factorpricing.gmm.robust.statistics import Statistic
+from factorpricing.gmm.solution import GMMDetails, Solution
+from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.linear_moments import LinearMoments
-from factorpricing.inference.rank import check_rank
-from factorpricing.inference.robust_rank import robust_rank_test
+from factorpricing.inputs.checks import check_count, check_level
+from factorpricing.inputs.types import (
+    ByName,
+    CovKwds,
+    CovType,
+    Key,
+    Matrix,
+    MomentMethod,
+    RankMethod,
+    Seed,
+    Vector,
+)
+from factorpricing.inputs.weights import read_combination
+from factorpricing.reporting.protocols import Overview, unwrapped
+from factorpricing.reporting.summary import Summary, rejects, tests_table
+from factorpricing.wording import listing
+
+Kind = Literal["weighted", "raw"]
+Combination: TypeAlias = Key | ByName
 
 
-class GMMResults(RobustTests, MomentTests, ConditionalTests, BaseResults):
+class GMMResults(MomentResults):
     """Estimates and tests from `GMMModel.fit`.
 
     Output is labelled if the parameters are named or the data are a pandas object.
     """
 
+    _details: GMMDetails
+    _details_type = GMMDetails
+    _menu = moment_menu("distance", "c", "conditional")
     _title = "GMM results"
     _kept_without_data = ("on_bound", "moment_means")
 
+    @cached_property
+    def _solution(self) -> Solution:
+        model = self.model
+        cov = model._covariance(
+            model._moments.near(self.params), self._details.long_run
+        )
+        return model._solution(self.params, cov, self._details)
+
+    @cached_property
+    def _linear_engine(self) -> LinearMoments:
+        solution = self._solution
+        assert isinstance(solution.cov, SampleCovariance)
+        return linear_moments(
+            solution.cov, self.params, solution.efficient_weight(self.params)
+        )
+
+    def _engine(self, test: Statistic) -> LinearMoments | NonlinearMoments:
+        solution, model = self._solution, self.model
+        if (
+            model.linear
+            and np.isinf(model.bounds).all()
+            and model._estimates_covariance
+        ):
+            return self._linear_engine
+        weight = solution.efficient_weight(self.params)
+        return NonlinearMoments(
+            solution.cov,
+            self.params,
+            self.normalized_cov_params,
+            weight,
+            not test.needs_score,
+        )
+
     @property
-    def converged(self) -> bool:
-        """Whether the search met its tolerance."""
-        return self._details["converged"]
+    def _robust(self) -> RobustProcedure:
+        model = self.model
+        return RobustProcedure(
+            model.param_names,
+            model.bounds,
+            model.nmoments,
+            self.nobs,
+            self._engine,
+            model._estimates_covariance,
+        )
+
+    def _baseline(self, baseline: Sequence[Key] | None = None) -> Baseline:
+        names = self.model.moment_names
+        rows = (
+            self.model.baseline if baseline is None else read_baseline(baseline, names)
+        )
+        return Baseline.of(rows, names, self._solution.cov.moments, self.params)
+
+    def _fitted_moments(self, kind: str) -> FittedMoments:
+        return fitted_moments(self._solution, kind, self.model.linear)
+
+    def _conditional_fit(
+        self, grid: int | ArrayLike | None = None
+    ) -> conditional.ConditionalFit:
+        """The CUE, refitted if need be, and the inner search."""
+        model, baseline = self.model, self._baseline()
+        unbounded = np.array(model.param_names)[np.isinf(model.bounds).any(axis=1)]
+        if unbounded.size:
+            raise ValueError(
+                f"The conditional test searches a box, but {listing(unbounded)} lack "
+                "finite bounds. Pass bounds= to GMMModel."
+            )
+        if self._details.long_run.kernel == "varhac":
+            raise ValueError(
+                "The conditional test takes cov_type 'HC0' or 'HAC', not VARHAC."
+            )
+        cue = self
+        if self.method != "cue":
+            cue = unwrapped(model.fit("cue", self.cov_type, self.cov_kwds))
+        grid = model._baseline_grid() if grid is None else grid
+        conditioner = Conditioner(cue._solution.cov, baseline, cue.params, grid)
+        baseline.warn_unless_converged(conditioner.least)
+        return conditional.ConditionalFit(
+            cue._solution, model.param_names, cue.on_bound, conditioner
+        )
 
     @property
     def objective(self) -> float:
         """``T gbar'W gbar`` under the weight that produced the estimate."""
-        return self._details["objective"]
+        return self._details.objective
 
     @cached_property
     def on_bound(self) -> list[str]:
@@ -58,96 +156,85 @@ class GMMResults(RobustTests, MomentTests, ConditionalTests, BaseResults):
         ]
 
     @cached_property
-    def moment_means(self) -> Any:
+    def moment_means(self) -> Vector:
         """gbar: the mean moments at the estimate."""
-        means = self._covariance.moments.mean(self.params)
+        means = self._solution.mean
         return self.model._named(means, self.model.moment_names)
 
     @cached_property
-    def jacobian(self) -> Any:
+    def jacobian(self) -> Matrix:
         """D: the m x p derivatives of the mean moments at the estimate."""
-        model, values = self.model, self._covariance.moments.jacobian(self.params)
+        model, values = self.model, self._solution.jacobian
         return model._named(values.copy(), model.moment_names, model.param_names)
 
     @cached_property
-    def moment_cov(self) -> Any:
+    def moment_cov(self) -> Matrix:
         """S: the moments' long-run covariance at the estimate."""
         names = self.model.moment_names
-        return self.model._named(self._covariance(self.params), names, names)
+        return self.model._named(self._solution.cov(self.params), names, names)
 
     @cached_property
-    def weights(self) -> Any:
+    def weights(self) -> Matrix:
         """W: the weighting matrix that produced the estimate."""
         names = self.model.moment_names
-        return self.model._named(self._weight.times(np.eye(len(names))), names, names)
-
-    def _tested_bounds(self) -> np.ndarray:
-        return self.model.bounds
-
-    @cached_property
-    def _covariance(self) -> Covariance:  # type: ignore[override]
-        long_run = LongRunCovariance(**self._details["long_run"])
-        return self.model._covariance(self.model._moments.near(self.params), long_run)
-
-    def _efficient_weight(self, params: np.ndarray) -> Weight:
-        cov, names = self._covariance, self.model.moment_names
-        return efficient_weight(cov(params), cov.moments.mean(params), names, self.nobs)
-
-    @cached_property
-    def _weight(self) -> Weight:  # type: ignore[override]
-        at = self._details["weighted_at"]
-        if at is None:
-            return self.model._first_weight(self._details)
-        return self._efficient_weight(at)
-
-    @cached_property
-    def _linear_engine(self) -> LinearMoments:
-        assert isinstance(self._covariance, SampleCovariance)
-        weight = self._efficient_weight(self.params)
-        return linear_moments(self._covariance, self.params, weight)
-
-    def _engine(self, test: str) -> LinearMoments | NonlinearMoments:
-        cov, model = self._covariance, self.model
-        unbounded = np.isinf(model.bounds).all()
-        if model.linear and unbounded and isinstance(cov, SampleCovariance):
-            return self._linear_engine
-        weight = self._efficient_weight(self.params)
-        return NonlinearMoments(
-            cov, self.params, self.normalized_cov_params, weight, far_only=test == "far"
+        return self.model._named(
+            self._solution.weight.times(np.eye(len(names))), names, names
         )
 
-    def j_test(self) -> HypothesisTest:
+    def predict(self, exog: object = None, transform: bool = True) -> Matrix:
+        """The T x m moments at the estimate, for the sample or for other data."""
+        return self.model.predict(self.params, exog)
+
+    # Tests of the model.
+
+    def j_test(
+        self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
+    ) -> HypothesisTest:
         """Test that all the moment conditions hold.
 
         Under an efficient weight J is ``T gbar'W gbar``. Under any other it is
         ``T gbar'(M S M')^+ gbar``, with ``M = I - D (D'WD)^-1 D'W``. Either way its
-        law is chi2(m - p) (Hansen 1982, Econometrica).
-        """
-        statistic, moments = self.objective, self._covariance.moments
-        if self.method == "one-step":
-            statistic = asymptotics.j_statistic(
-                moments.mean(self.params),
-                moments.jacobian(self.params),
-                self._efficient_weight(self.params),
-                self.nobs,
-            )
-        return asymptotics.j_test(statistic, moments.count, len(self.params))
+        law is chi2(m - p) (Hansen 1982, Econometrica). ``spec_test`` is this test.
 
-    def distance_test(self) -> HypothesisTest:
+        Parameters
+        ----------
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
+        """
+        solution = self._under(cov_type, cov_kwds)._solution
+        return asymptotics.j_test(
+            solution.j_statistic, len(solution.names), len(self.params)
+        )
+
+    spec_test = j_test
+
+    def distance_test(
+        self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
+    ) -> HypothesisTest:
         """Test that all the moment conditions hold, by the fit's own objective.
 
         ``T gbar'W gbar`` is a weighted chi-squared, with the eigenvalues of
         ``P'W^(1/2) S W^(1/2) P`` for P a basis of the complement of ``W^(1/2) D``
         (Jagannathan and Wang 1996, Journal of Finance). It needs no inverse of S.
-        """
-        cov = self._covariance
-        asymptotics.require_overidentified(cov.moments.count, len(self.params))
-        jacobian = cov.moments.jacobian(self.params)
-        law = asymptotics.distance_law(jacobian, self._weight, cov(self.params))
-        null = "all the moment conditions hold"
-        return HypothesisTest("distance", null, self.objective, law)
 
-    def c_test(self, baseline: Sequence[Any] | None = None) -> HypothesisTest:
+        Parameters
+        ----------
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
+        """
+        fit = self._under(cov_type, cov_kwds)._solution
+        asymptotics.require_overidentified(*fit.jacobian.shape)
+        law = asymptotics.distance_law(fit.jacobian, fit.weight, fit.cov(fit.params))
+        null = "all the moment conditions hold"
+        return HypothesisTest("distance", null, fit.details.objective, law)
+
+    def c_test(
+        self,
+        baseline: Sequence[Key] | None = None,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
         """Test the other moments, given that the baseline ones hold.
 
         C is J less the least J of the baseline moments alone, under the same
@@ -160,32 +247,28 @@ class GMMResults(RobustTests, MomentTests, ConditionalTests, BaseResults):
         ----------
         baseline : list, optional
             The positions or names of the trusted moments; the model's by default.
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
         """
         if self.method == "one-step":
             raise ValueError(
                 "The C test needs an efficient weight. Fit with method='two-step', "
                 "'iterated' or 'cue'."
             )
-        trusted, cov = self._baseline(baseline), self._covariance
-        criterion: Any = ContinuouslyUpdated(cov, trusted.rows)
-        if self.method != "cue":
-            block = cov(self._details["weighted_at"])[
-                np.ix_(trusted.rows, trusted.rows)
-            ]
-            weight = Weight(np.linalg.cholesky(block), inverse=True)
-            criterion = FixedWeight(cov.moments.fresh(), weight, trusted.rows)
-        least = search(criterion, [self.params], self.bse, count=4, rcond=1e-7)
-        trusted.warn_unless_converged(least)
-        return trusted.c_test(self.objective - least.value)
-
-    def _baseline(self, baseline: Any = None) -> Baseline:
-        names = self.model.moment_names
-        rows = (
-            self.model.baseline if baseline is None else read_baseline(baseline, names)
+        fit = self._under(cov_type, cov_kwds)
+        trusted = fit._baseline(baseline)
+        return trusted.c_test(
+            fit.objective - trusted.least_objective(fit._solution, fit.bse)
         )
-        return Baseline.of(rows, names, self._covariance.moments, self.params)
 
-    def rank_test(self, rank: int | None = None, method: str = "kp") -> HypothesisTest:
+    def rank_test(
+        self,
+        rank: int | None = None,
+        method: RankMethod = "kp",
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
         """Test that the Jacobian at the estimate has rank ``rank``.
 
         A rank below p leaves the parameters unidentified. The law is
@@ -199,27 +282,191 @@ class GMMResults(RobustTests, MomentTests, ConditionalTests, BaseResults):
         method : {"kp", "cd"}
             Kleibergen and Paap's (2006) or Cragg and Donald's (1997) statistic, both
             in the Journal of Econometrics.
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
         """
-        cov, params = self._covariance, self.params
-        rank = check_rank(rank, len(params))
-        rows = self._efficient_weight(params).whiten(np.eye(cov.moments.count))
-        derivatives = rows @ cov.moments.derivatives(params)
-        stacked = derivatives.reshape(-1, len(params)) / np.sqrt(self.nobs)
-        columns = least_squares_map(stacked) @ np.linalg.qr(stacked)[0]
-        series = derivatives @ columns
-        return robust_rank_test(
-            series.mean(axis=0),
-            series,
-            rank,
-            method,
-            cov.long_run.for_other_series(),
-            f"the Jacobian has rank {rank}, so the parameters are not identified",
-            "Derivatives that do not vary, or repeat, leave no sampling noise to test.",
+        return jacobian_rank_test(
+            self._under(cov_type, cov_kwds)._solution, rank, method
         )
 
-    def predict(self, exog: Any = None, transform: bool = True) -> Any:
-        """The T x m moments at the estimate, for the sample or for other data."""
-        return self.model.predict(self.params, exog)
+    # Combinations of the fitted moments.
+
+    def moment_test(
+        self,
+        weights: Combination,
+        method: MomentMethod = "sequential",
+        kind: Kind = "weighted",
+        pretest: float = 0.05,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """Test that a linear combination of the moments is zero.
+
+        If the weights ``a`` lie outside the span of the Jacobian D, ``a'W gbar`` is
+        asymptotically normal. Inside it that variance is zero, and ``T a'W gbar``
+        tends to a weighted sum of chi-squared variables.
+
+        Parameters
+        ----------
+        weights : array_like, str or dict
+            One number for each moment, a moment's name, or numbers by name.
+        method : {"sequential", "normal", "weighted-chi2"}
+            "sequential" takes the normal test if `span_test` rejects, and the other
+            if not. Its size can reach the sum of the two levels.
+        kind : {"weighted", "raw"}
+            Test ``a'W gbar`` or ``a'gbar``. For the latter the span is that of
+            ``W D`` and the noise in W counts too, with any lags taken as fixed.
+        pretest : float
+            The level of the span test.
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
+
+        References
+        ----------
+        Gospodinov, Kan and Robotti (2012, Journal of Business and Economic
+        Statistics), with the sign of the curvature term in Lemma 2 reversed.
+        """
+        combination = read_combination(weights, self.model.moment_names)
+        moments = self._under(cov_type, cov_kwds)._fitted_moments(kind)
+        return moments.test(combination, method, pretest)
+
+    def span_test(
+        self,
+        weights: Combination,
+        kind: Kind = "weighted",
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """Test that the weights lie in the span of the Jacobian.
+
+        The statistic is Cragg and Donald's for ``Pa'D`` having rank p - 1, with Pa a
+        basis of the complement of the weights. It is reported as ``LM / (1 + LM / T)``,
+        which for serially independent data is LM with an uncentred covariance. Its law
+        is chi2(m - p). Arguments and source are as in `moment_test`.
+        """
+        combination = read_combination(weights, self.model.moment_names)
+        moments = self._under(cov_type, cov_kwds)._fitted_moments(kind)
+        return moments.span_test(combination)
+
+    def sample_moments(self, kind: Kind = "raw", pretest: float = 0.05) -> pd.DataFrame:
+        """Each moment at the estimate, with its standard error and `moment_test`.
+
+        Where the span test does not reject, ``degenerate`` is True, the standard
+        error and z are NaN, and the p-value is the larger of the normal and the
+        weighted chi-squared one. A moment that is zero by construction has none.
+        """
+        names = self.model.moment_names
+        if len(names) == len(self.params):
+            blank = dict.fromkeys(["std err", "z", "p-value"], np.nan)
+            return pd.DataFrame(
+                {"mean": self._solution.mean, **blank, "degenerate": True}, names
+            )
+        return self._fitted_moments(kind).table(names, pretest)
+
+    def moment_limit_draws(
+        self, size: int = 10_000, rng: Seed = None, kind: Kind = "weighted"
+    ) -> Matrix:
+        """Draw from the joint limit of the p degenerate combinations ``T D'W gbar``.
+
+        D is the population Jacobian. With ``kind="raw"`` W is the population weight
+        too. This is Theorem 1 of the source of `moment_test`.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            ``size`` x p.
+        """
+        draws = self._fitted_moments(kind).limit_draws(check_count("size", size), rng)
+        return self.model._named(draws, None, self.model.param_names)
+
+    # Pricing moments, given trusted ones.
+
+    def conditional_test(
+        self,
+        draws: int = 2500,
+        rng: Seed = None,
+        grid: int | ArrayLike | None = None,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> ConditionalTest:
+        """Test the moments outside the baseline, given that the baseline holds.
+
+        The statistic is ``J - J0``: the least continuously updated objective over the
+        bounds, less that of the baseline alone. Its law is simulated conditional on
+        the part of the baseline moments that is independent of the full ones at the
+        estimate, so it holds however weakly the baseline identifies the parameters.
+        All the moments together must identify them, at a point inside the bounds.
+
+        Parameters
+        ----------
+        draws : int
+        rng : int or numpy.random.Generator, optional
+        grid : int or array_like, optional
+            The inner search, over the parameters in the baseline: points per axis
+            (201, 41 or 15 for one, two or three by default), or rows of parameters.
+            A finer grid near the estimate is added where the baseline is informative.
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
+
+        Returns
+        -------
+        ConditionalTest
+            A fit by another method is first redone by the CUE.
+
+        References
+        ----------
+        Cheng, Dou and Liao (2022, Econometrica).
+        """
+        fit = self._under(cov_type, cov_kwds)._conditional_fit(grid)
+        return conditional.conditional_test(fit, draws, rng)
+
+    def uncertainty_set(
+        self,
+        moments: Key | Sequence[Key] | None = None,
+        grid: int | Sequence[ArrayLike] | ArrayLike = 25,
+        alpha: float = 0.05,
+        *,
+        others: Sequence[GMMResults] = (),
+        draws: int = 2500,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> UncertaintySet:
+        """The means of one or two pricing moments that the tests do not reject.
+
+        At each point the model is fitted again with those means taken off the
+        moments, and the conditional and J tests are run with the same draws.
+
+        Parameters
+        ----------
+        moments : str or list, optional
+            Names or positions outside the baseline; by default all of those.
+        grid : int or list of array_like
+            Points per axis, over a range that holds both sets; or each axis's values.
+        alpha : float
+        others : list of GMMResults
+            Fits of other calibrations, whose sets are joined to this one.
+        draws, rng
+            As for `conditional_test`.
+        n_jobs : int, optional
+            Processes, through joblib. The result does not depend on it.
+        progress : bool, optional
+            Show a progress bar; by default only in a terminal or notebook.
+        """
+        fits = [unwrapped(each)._conditional_fit() for each in (self, *others)]
+        return conditional.uncertainty_set(
+            fits, moments, grid, alpha, draws, rng, n_jobs, progress
+        )
+
+    # Output.
+
+    def _overview(self) -> Overview:
+        return Overview(
+            self._label, len(self.moment_means), self.rank_test, self.j_test
+        )
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
@@ -233,7 +480,10 @@ class GMMResults(RobustTests, MomentTests, ConditionalTests, BaseResults):
         ]
 
     def summary(
-        self, alpha: float = 0.05, title: str | None = None, test: str | None = None
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        test: MomentTest | None = None,
     ) -> Summary:
         """The estimates with the J, C and rank tests.
 

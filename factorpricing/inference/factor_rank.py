@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
@@ -17,9 +16,12 @@ from factorpricing.inference.rank import (
     homoskedastic_statistic,
 )
 from factorpricing.inference.robust_rank import (
+    RANK_TITLES,
     SingularRankCovarianceError,
     robust_rank_test,
 )
+from factorpricing.inputs.checks import check_choice
+from factorpricing.inputs.types import Dist
 
 OVERREJECTS = (
     "The chi-squared law of the rank test is unreliable, as N is large against T: it "
@@ -56,16 +58,18 @@ class FactorRank:
         rank: int | None,
         null: str,
         method: str,
-        cov_type: str,
-        cov_kwds: Mapping[str, Any] | None,
+        long_run: LongRunCovariance | None,
         dist: str | None = None,
     ) -> HypothesisTest:
-        """One test. ``null`` has ``{}`` where the rank goes."""
+        """One test, homoskedastic without ``long_run``.
+
+        ``null`` has ``{}`` where the rank goes.
+        """
         (nobs, rows), columns = self.assets.shape, self.factors.shape[1]
         rank = check_rank(rank, columns)
         null = null.format(rank)
-        check_rank_options(method, cov_type, cov_kwds, dist)
-        if cov_type == "nonrobust":
+        check_rank_options(method, long_run, dist)
+        if long_run is None:
             squared = np.linalg.svd(self.matrix, compute_uv=False) ** 2
             whitened = np.diag(
                 np.sqrt(self.nu * squared / np.maximum(1 - squared, 1e-16))
@@ -81,13 +85,12 @@ class FactorRank:
                 f"The robust test of rank {rank} has {needed} moments, too many for "
                 f"T = {nobs} (N = {rows}, K = {columns}). {_WAY_OUT}"
             )
-        long_run = LongRunCovariance.from_options(cov_type, cov_kwds)
         products = self.assets[:, :, None] * self.factors[:, None]
         test = robust_rank_test(
             self.matrix, products, rank, method, long_run, null, _WAY_OUT
         )
         if overrejects(Hotelling(count, nobs - 1)):
-            test = replace(test, notes=(*test.notes, OVERREJECTS))
+            test = test._cautioning(OVERREJECTS)
         return test
 
 
@@ -105,31 +108,21 @@ def homoskedastic_test(
         law: Law = homoskedastic_law(rows, columns, rank, nu)
         return HypothesisTest("rank", null, statistic, law)
     spare = nu > rows - rank + 3
-    short = not spare or overrejects(homoskedastic_law(rows, columns, rank, nu))
-    note = (
+    test = HypothesisTest(
+        "rank", null, statistic, ChiSquared((rows - rank) * (columns - rank))
+    )
+    if spare and not overrejects(homoskedastic_law(rows, columns, rank, nu)):
+        return test
+    return test._cautioning(
         "The chi-squared law is unreliable, as N is large against T. Use dist='exact'."
     )
-    law = ChiSquared((rows - rank) * (columns - rank))
-    return HypothesisTest("rank", null, statistic, law, (note,) * short)
-
-
-def unreliable_notes(test: HypothesisTest) -> list[str]:
-    """The notes of a rank test that deserve a warning."""
-    return [note for note in test.notes if "unreliable" in note]
 
 
 def check_rank_options(
-    method: str, cov_type: str, cov_kwds: Mapping[str, Any] | None, dist: str | None
+    method: str, long_run: LongRunCovariance | None, dist: str | None
 ) -> None:
     """Refuse options that do not exist or do not go together."""
-    for name, value, choices in (
-        ("method", method, ("kp", "cd")),
-        ("cov_type", cov_type, ("nonrobust", "HC0", "HAC")),
-        ("dist", dist, (None, "exact", "asymptotic")),
-    ):
-        if value not in choices:
-            raise ValueError(f"{name} must be one of {choices}; got {value!r}.")
-    if cov_type == "nonrobust" and cov_kwds:
-        raise ValueError("cov_kwds has no effect here. For lags pass cov_type='HAC'.")
-    if cov_type != "nonrobust" and dist == "exact":
+    check_choice("method", method, RANK_TITLES)
+    check_choice("dist", dist or "exact", get_args(Dist))
+    if long_run is not None and dist == "exact":
         raise ValueError("dist='exact' needs homoskedasticity: cov_type='nonrobust'.")

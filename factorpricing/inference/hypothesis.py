@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import html
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from factorpricing.inference.laws import Law, check_level
+from factorpricing.exceptions import SmallSampleWarning, warn
+from factorpricing.inference.laws import Law
+from factorpricing.inputs.checks import check_level
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,14 +30,17 @@ class HypothesisTest:
         The null distribution, with methods ``sf`` and ``isf``.
     notes : tuple of str
         What the p-value assumes.
+    cautions : tuple of str
+        The notes that doubt the p-value in this sample.
     """
 
     name: str
     null: str
-    statistic: Any
+    statistic: float | np.ndarray
     law: Law
     notes: tuple[str, ...] = ()
-    pvalue: Any = field(init=False)
+    pvalue: float | np.ndarray = field(init=False)
+    cautions: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if np.isnan(self.statistic).any():
@@ -63,6 +68,12 @@ class HypothesisTest:
         on the absolute value, and other two-sided tests the lower and upper bounds.
         """
         return _frozen(self.law.isf(check_level(alpha)))
+
+    def _noting(self, *notes: str) -> HypothesisTest:
+        return replace(self, notes=(*self.notes, *notes)) if notes else self
+
+    def _cautioning(self, text: str) -> HypothesisTest:
+        return replace(self, notes=(*self.notes, text), cautions=(*self.cautions, text))
 
     def _rows(self) -> list[tuple[str, str]]:
         return [
@@ -100,3 +111,10 @@ def _numbers(values: Any, spec: str) -> str:
     flat = np.ravel(values)
     text = ", ".join(format(value, spec) for value in flat[:5])
     return text if flat.size <= 5 else f"{text}, ... ({flat.size} values)"
+
+
+def warn_of_cautions(test: HypothesisTest, sizes: str) -> HypothesisTest:
+    """Repeat the test's cautions as warnings, and return it."""
+    for caution in test.cautions:
+        warn(f"{caution} ({sizes})", SmallSampleWarning)
+    return test

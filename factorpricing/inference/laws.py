@@ -16,15 +16,6 @@ from scipy import optimize, special
 TINY = 1e-300
 
 
-def check_level(alpha: float) -> float:
-    """Return a significance level as a float, or say what is wrong with it."""
-    if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
-        raise ValueError(
-            f"alpha must lie strictly between 0 and 1, such as 0.05; got {alpha!r}."
-        )
-    return float(alpha)
-
-
 class Law(ABC):
     """The null distribution of a statistic that rejects when it is large.
 

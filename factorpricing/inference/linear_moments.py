@@ -87,10 +87,10 @@ class LinearMoments:
     def _best_direction(self) -> np.ndarray:
         return self._least(np.eye(self.mean.shape[1])[None], tries=40)
 
-    def accepted(self, position: int, evidence: Evidence, is_far: bool) -> Intervals:
+    def accepted(self, position: int, evidence: Evidence, spikes: bool) -> Intervals:
         """Invert a test of one parameter on the whole line."""
         # FAR is narrow only at its minimum; the others are at every turning point.
-        points = self._best_direction if is_far else self._turning_points
+        points = self._turning_points if spikes else self._best_direction
         anchors = self.center + parameters_at(self.scale, points)
         scale = float(np.linalg.norm(self.scale[position]))
         return invert_test(

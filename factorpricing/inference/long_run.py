@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from factorpricing.inference import varhac
 from factorpricing.inference.kernels import KERNELS
+from factorpricing.wording import plural
 
 _OPTIONS = {
     "HC0": ("center",),
@@ -80,7 +81,7 @@ class LongRunCovariance:
     def from_options(
         cls, cov_type: str, cov_kwds: Mapping[str, Any] | None, center: bool = True
     ) -> LongRunCovariance:
-        """Read the ``cov_type`` and ``cov_kwds`` arguments of a fit or a test."""
+        """The estimator called "HC0", "HAC" or "VARHAC", with its ``cov_kwds``."""
         if cov_type not in _OPTIONS:
             raise ValueError(
                 f"cov_type must be one of {tuple(_OPTIONS)}; got {cov_type!r}."
@@ -88,7 +89,9 @@ class LongRunCovariance:
         if cov_kwds is not None and not isinstance(cov_kwds, Mapping):
             raise TypeError("cov_kwds must be a dict, such as {'maxlags': 6}.")
         options = {"center": center, **(cov_kwds or {})}
-        for key in options.keys() - set(_OPTIONS[cov_type]):
+        unknown = [key for key in options if key not in _OPTIONS[cov_type]]
+        if unknown:
+            key = unknown[0]
             owners = [name for name, keys in _OPTIONS.items() if key in keys]
             raise ValueError(
                 f"cov_kwds has no option {key!r} here; it takes {_OPTIONS[cov_type]}."
@@ -111,6 +114,10 @@ class LongRunCovariance:
         if self.kernel == "varhac":
             return LongRunCovariance("bartlett")
         return LongRunCovariance(self.kernel, self.maxlags)
+
+    def for_any_width(self) -> LongRunCovariance:
+        """The same estimator, without what is tied to particular columns."""
+        return replace(self, lagged=None, orders=None)
 
     def tuned(self, series: ArrayLike, pooled: bool = False) -> LongRunCovariance:
         """A copy whose automatic lags are fixed at their choice for ``series``.
@@ -184,4 +191,4 @@ class LongRunCovariance:
 
 
 def _count(lags: int | None) -> str:
-    return "automatic lags" if lags is None else f"{lags} lag{'s' * int(lags != 1)}"
+    return "automatic lags" if lags is None else plural(lags, "lag")

@@ -17,6 +17,9 @@ from factorpricing.inference.laws import (
 )
 from factorpricing.inference.linear_moments import LinearMoments
 from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inputs.checks import check_choice
+
+RANK_TITLES = {"kp": "Kleibergen-Paap", "cd": "Cragg-Donald"}
 
 
 def robust_rank_test(
@@ -29,9 +32,7 @@ def robust_rank_test(
     remedy: str,
 ) -> HypothesisTest:
     """The Kleibergen-Paap or Cragg-Donald test; see `kleibergen_paap`."""
-    methods = {"kp": "Kleibergen-Paap", "cd": "Cragg-Donald"}
-    if method not in methods:
-        raise ValueError(f"method must be 'kp' or 'cd'; got {method!r}.")
+    title = RANK_TITLES[check_choice("method", method, RANK_TITLES)]
     compute = kleibergen_paap if method == "kp" else cragg_donald
     try:
         statistic, long_run = compute(matrix, influence, rank, long_run)
@@ -39,7 +40,7 @@ def robust_rank_test(
         raise SingularRankCovarianceError(f"{error} {remedy}") from None
     law = ChiSquared((matrix.shape[0] - rank) * (matrix.shape[1] - rank))
     note = f"Heteroskedasticity-robust covariance: {long_run}."
-    return HypothesisTest(f"{methods[method]} rank", null, statistic, law, (note,))
+    return HypothesisTest(f"{title} rank", null, statistic, law, (note,))
 
 
 def kleibergen_paap(
@@ -157,8 +158,6 @@ def _null_spaces(right: np.ndarray, rank: int) -> list[np.ndarray]:
 
 def _tuned(long_run: LongRunCovariance, series: np.ndarray) -> LongRunCovariance:
     """Choose lags in a way that the arbitrary basis of the series cannot affect."""
-    if long_run.kernel == "varhac":
-        raise ValueError("Rank tests take cov_type='HC0' or 'HAC', not 'VARHAC'.")
     return long_run.tuned(series.reshape(len(series), -1), pooled=True)
 
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from factorpricing.inference.clr import ConditionalLR, clr_statistic
-from factorpricing.inference.laws import ChiSquared, Law
+from factorpricing.numerics.linalg import whiteners_of
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,14 @@ class MomentCovariances:
     derivatives: np.ndarray
 
 
+class Scores(NamedTuple):
+    """The rows of `score_statistics`: FAR's two parts, and the rank statistic r."""
+
+    lm: np.ndarray
+    j: np.ndarray
+    rank: np.ndarray
+
+
 def score_statistics(
     mean: np.ndarray,
     jacobian: np.ndarray,
@@ -36,10 +44,14 @@ def score_statistics(
     nobs: int,
     with_rank: bool,
 ) -> np.ndarray:
-    """The rows LM, J and r (zero unless ``with_rank``); FAR is LM + J."""
+    """The rows LM, J and r (zero unless ``with_rank``); FAR is LM + J.
+
+    With ``vec Dt = vec D - S_qg S^-1 gbar``, LM is the squared length of
+    ``sqrt(T) S^(-1/2) gbar`` along ``S^(-1/2) Dt``, and J that of the rest.
+    """
     sizes = np.sqrt(np.einsum("mii->mi", cov.moments))[:, None]
     root = np.linalg.cholesky(cov.moments / (sizes * sizes.swapaxes(1, 2)))
-    whitener = np.linalg.solve(root, np.eye(mean.shape[1])) / sizes
+    whitener = whiteners_of(root) / sizes
     errors = np.sqrt(nobs) * whitener @ mean[..., None]
     cross = whitener[:, None] @ cov.cross @ whitener[:, None].swapaxes(-1, -2)
     # The Jacobian less its regression on the moments, which is independent of them.
@@ -74,15 +86,3 @@ def _rank_statistic(slopes: np.ndarray, noise: np.ndarray, nobs: int) -> np.ndar
     values, vectors = np.linalg.eigh(left.swapaxes(1, 2) @ cov @ left)
     precision = np.sum(vectors[:, 0] ** 2 / np.maximum(values, 1e-14), axis=1)
     return singular[:, -1] ** 2 * precision
-
-
-def asymptotic_test(
-    test: str, statistics: np.ndarray, tested: int, overidentified: int
-) -> tuple[np.ndarray, Law]:
-    """A test's statistic and law, from the rows of `score_statistics`."""
-    lm, j, rank = statistics
-    if test == "far":
-        return lm + j, ChiSquared(tested + overidentified)
-    if test == "lm":
-        return lm, ChiSquared(tested)
-    return clr_statistic(lm, j, rank), ConditionalLR(tested, overidentified, rank)

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import (
-    MissingDataWarning,
-    check_choice,
-    check_flag,
-    listing,
-    warn,
-)
-from factorpricing.base.columns import as_columns
-from factorpricing.base.dates import as_dates, as_periods, check_order, frequency_name
-from factorpricing.base.mistakes import check_missing_codes
+from factorpricing.exceptions import MissingDataWarning, warn
+from factorpricing.inputs.checks import check_choice, check_flag
+from factorpricing.inputs.columns import as_columns
+from factorpricing.inputs.dates import as_dates, as_periods, check_order, frequency_name
+from factorpricing.inputs.mistakes import check_missing_codes
+from factorpricing.wording import listing
 
 _TARGETS = {"M": "M", "ME": "M", "Q": "Q", "QE": "Q", "Y": "Y", "YE": "Y", "A": "Y"}
 _ORDER = ["daily", "monthly", "quarterly", "annual"]
 
 
-def compound(returns: Any, freq: str, percent: bool = True, max_gap: int = 4) -> Any:
+def compound(
+    returns: pd.DataFrame | pd.Series, freq: str, percent: bool = True, max_gap: int = 4
+) -> pd.DataFrame | pd.Series:
     """Compound simple returns into months, quarters or years.
 
     A period that the data cover only in part is never reported as whole. With a

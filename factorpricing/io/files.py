@@ -12,7 +12,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from factorpricing.base.checks import listing, warn
+from factorpricing.exceptions import warn
+from factorpricing.wording import listing, option
 
 MAX_BYTES = 200_000_000
 # What zipfile raises for damaged, encrypted and unusually compressed archives.
@@ -125,13 +126,13 @@ def decode(content: bytes, encoding: str | None) -> str:
         text = content.decode(encoding or "utf-8")
     except LookupError:
         raise FileFormatError(
-            f"encoding={encoding!r} is not a known encoding."
+            f"{option('encoding', encoding)} is not a known encoding."
         ) from None
     except UnicodeError:
         if encoding is not None:
             raise FileFormatError(
                 f"The file is not valid {encoding}: it is cut short, or needs another "
-                "encoding=."
+                f"{option('encoding')}."
             ) from None
         text = _western(content)
     text = re.sub(r"\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\x00")
@@ -150,13 +151,13 @@ def _western(content: bytes) -> str:
         line = text.count("\n", 0, odd.start()) + 1
         raise FileFormatError(
             f"The file is not UTF-8, and line {line} is not Western European text. "
-            "Pass its code page as encoding=, such as 'cp1251'."
+            f"Pass its code page as {option('encoding')}, such as 'cp1251'."
         )
     word = re.search(r"\w*[^\W\x00-\x7f]\w*", text)
     if word:
         warn(
             f"The file is not UTF-8 and was read as Windows-1252. If {word[0]!r} is "
-            "wrong, pass its code page as encoding=.",
+            f"wrong, pass its code page as {option('encoding')}.",
             UnicodeWarning,
         )
     return text

@@ -5,12 +5,11 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import listing
+from factorpricing.inputs.types import File
 from factorpricing.io.files import (
     MAX_BYTES,
     FileFormatError,
@@ -20,6 +19,7 @@ from factorpricing.io.files import (
 )
 from factorpricing.io.parse_dates import DateOptions, parse_dates
 from factorpricing.io.parse_numbers import parse_numbers
+from factorpricing.wording import listing
 
 MISSING_CODES = (-99.99, -999)
 _DATED = re.compile(r"\s*(\d{4}|\d{6}|\d{8})(\s*[,;\t]|\s+[-+\d.])", re.ASCII)
@@ -116,7 +116,7 @@ class _Section:
         return pd.DataFrame(values, index, names).sort_index()
 
 
-def _sections(path: Any, max_bytes: int) -> list[_Section]:
+def _sections(path: File, max_bytes: int) -> list[_Section]:
     content = read_bytes(path, max_bytes)
     if is_zip(content):
         raise FileFormatError("The file is a workbook. Read it with read_table.")
@@ -151,13 +151,13 @@ def _sections(path: Any, max_bytes: int) -> list[_Section]:
     return sections
 
 
-def french_sections(path: Any, max_bytes: int = MAX_BYTES) -> list[str]:
+def french_sections(path: File, max_bytes: int = MAX_BYTES) -> list[str]:
     """The titles of the tables in a library file, in order; see `read_french`."""
     return [section.title for section in _sections(path, max_bytes)]
 
 
 def read_french(
-    path: Any, section: str | int | None = None, max_bytes: int = MAX_BYTES
+    path: File, section: str | int | None = None, max_bytes: int = MAX_BYTES
 ) -> pd.DataFrame:
     """Read one table from a file of Kenneth R. French's data library.
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import pandas as pd
 
-from factorpricing.base.checks import listing
-from factorpricing.base.extras import require
+from factorpricing.extras import require
 from factorpricing.io.files import FileFormatError
 from factorpricing.io.parse_dates import DateOptions
 from factorpricing.io.parse_numbers import is_missing, is_number
+from factorpricing.wording import listing, option
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
@@ -115,7 +115,7 @@ def text_grid(text: str, separator: str | None, dates: DateOptions) -> Grid:
 
 
 def _read_csv(lines: list[str], separator: str) -> list[list[Any]]:
-    runs = re.compile(re.escape(separator) + "+" * (separator == SPACES))
+    runs = re.compile(" +" if separator == SPACES else re.escape(separator))
     width = 1 + max(len(runs.findall(line)) for line in lines)
     if width * len(lines) > _MAX_CELLS:
         raise FileFormatError("The file has too many cells to be one table of series.")
@@ -173,7 +173,7 @@ def workbook_grid(content: bytes, sheet: Any, dates: DateOptions) -> Grid:
     ]
     if len(dated) > 1:
         raise FileFormatError(
-            f"Sheets {listing(dated)} all hold data. Choose with sheet=."
+            f"Sheets {listing(dated)} all hold data. Choose with {option('sheet')}."
         )
     return grids[dated[0]] if dated else next(iter(grids.values()), Grid([], None))
 

@@ -6,11 +6,12 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from factorpricing.base.checks import listing, warn
+from factorpricing.exceptions import warn
 from factorpricing.io.files import FileFormatError
 from factorpricing.io.grid import SPACES, Grid, Row
 from factorpricing.io.parse_dates import DateOptions
 from factorpricing.io.parse_numbers import is_missing, is_number
+from factorpricing.wording import listing, option
 
 _DATE_NAME = re.compile(r"date|datum|time|period|month|quarter|year|yyyy|^caldt$", re.I)
 _UNIT = re.compile(r"[(\[].*[)\]]|(in )?(%|percent|pct|bps?|decimal)", re.I)
@@ -86,7 +87,8 @@ def _no_dates(rows: list[Row]) -> FileFormatError:
     return FileFormatError(
         f"No column of dates with numbers beside it was found; line {row.line} starts "
         f"with {row.cell(0)[:40]!r}. Dates must run down a column. For other notations "
-        "pass date_format=, such as '%Y.%m', or 'excel' for serial numbers, and sep=."
+        f"pass {option('date_format')}, such as '%Y.%m', or 'excel' for serial "
+        "numbers, and sep=."
     )
 
 
@@ -137,7 +139,9 @@ def _header(
     if header is not None:
         found = [labels(row) for row in above if row.line == header]
         if header and not found:
-            raise FileFormatError(f"header={header} is not a line above the data.")
+            raise FileFormatError(
+                f"{option('header', header)} is not a line above the data."
+            )
         return found[0] if header else None
     plain = [row for row in above if not row.comment]
     for row in (row for row in plain[-2:] if not _is_prose(row)):
@@ -153,7 +157,8 @@ def _header(
         if plain and len([cell for cell in plain[-1].cells if cell]) > 1:
             raise FileFormatError(
                 f"Line {plain[-1].line} does not name the {width - 1} columns of data. "
-                "Correct it, or pass header= with the header's line, or 0 for none."
+                f"Correct it, or pass {option('header')} with the header's line, or 0 "
+                "for none."
             )
         return None
     last = candidates[-1]
@@ -163,7 +168,7 @@ def _header(
         if not _DATE_NAME.search(labels(last)[column]) and width > 2:
             raise FileFormatError(
                 f"Lines {last.line - 1} and {last.line} could both be the header. Pass "
-                "header= with its line number."
+                f"{option('header')} with its line number."
             )
     return labels(last)
 
@@ -171,7 +176,8 @@ def _header(
 def _not_a_date(row: Row, column: int) -> FileFormatError:
     return FileFormatError(
         f"Line {row.line}: {row.cell(column)[:40]!r} is not a date. Correct or remove "
-        "the line, or pass date_format=. For a file of several tables use read_french."
+        f"the line, or pass {option('date_format')}. For a file of several tables use "
+        "read_french."
     )
 
 
@@ -230,6 +236,6 @@ def _names(labels: list[str] | None, data: list[Row], column: int) -> dict[int, 
     if repeated:
         raise FileFormatError(
             f"The header has duplicate names: {listing(sorted(repeated))}. Rename "
-            "them, or pass header=0 to number the columns."
+            f"them, or pass {option('header', 0)} to number the columns."
         )
     return names

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.dates import as_periods
+from factorpricing.inputs.dates import as_periods
 from factorpricing.io.files import FileFormatError
+from factorpricing.wording import option
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -86,14 +87,20 @@ def parse_dates(
         return FileFormatError(f"Line {lines[row]}: the date {cells[row]!r} {problem}")
 
     fields = _fields(cells, options)
-    for row in np.flatnonzero((fields.isna() != fields.iloc[0].isna()).any(axis=1))[:1]:
+    unlike = (fields.isna() != fields.iloc[0].isna()).any(axis=1)
+    if unlike.any():
+        row = int(unlike.argmax())
         raise fail(row, f"is not written like the first, {cells[0]!r}. Use one format.")
     fields = fields.dropna(axis=1).astype(int)
     if "first" in fields:
         dayfirst = _is_dayfirst(fields, options.dayfirst)
         if dayfirst is None:
             row = int(np.argmax(fields["first"] != fields["second"]))
-            raise fail(row, "is ambiguous. Pass dayfirst=True or dayfirst=False.")
+            raise fail(
+                row,
+                f"is ambiguous. Pass {option('dayfirst', True)} or "
+                f"{option('dayfirst', False)}.",
+            )
         order = ["day", "month"] if dayfirst else ["month", "day"]
         fields = fields.rename(
             columns=dict(zip(["first", "second"], order, strict=True))
@@ -109,7 +116,8 @@ def parse_dates(
             raise fail(
                 int(np.argmax(short)),
                 "has a two-digit year whose century is unclear. Write years in full, "
-                "or sort the rows and pass century=1900 or 2000 for the earliest.",
+                f"or sort the rows and pass {option('century', 1900)} or 2000 for the "
+                "earliest.",
             )
         fields["year"] = years
     freq = next(
@@ -121,15 +129,19 @@ def parse_dates(
         {"year": fields["year"], "month": month, "day": fields.get("day", 1)}
     )
     days = _days(parts)
-    for row in np.flatnonzero(np.isnat(days))[:1]:
+    if np.isnat(days).any():
+        row = int(np.isnat(days).argmax())
         raise fail(
-            row, "does not exist. Correct it, or pass dayfirst= or date_format=."
+            row,
+            f"does not exist. Correct it, or pass {option('dayfirst')} or "
+            f"{option('date_format')}.",
         )
     periods = pd.PeriodIndex.from_ordinals(days.astype("int64"), freq="D").asfreq(freq)
     periods = (
         as_periods(periods) if options.freq is None else periods.asfreq(options.freq)
     )
-    for row in np.flatnonzero(periods.duplicated())[:1]:
+    if not periods.is_unique:
+        row = int(periods.duplicated().argmax())
         raise fail(row, "is a duplicate. The file needs one row for each period.")
     return periods.rename("date")
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.io.files import FileFormatError
+from factorpricing.wording import option
 
 _MISSING = frozenset(
     [
@@ -101,9 +102,9 @@ def parse_numbers(
         mark: [i for i in present if not grammar.fullmatch(bare[i][0])]
         for mark, grammar in _GRAMMARS.items()
     }
-    for i in sorted(set(misfits["."]) & set(misfits[","]))[:1]:
+    if unreadable := set(misfits["."]) & set(misfits[","]):
         raise fail(
-            i,
+            min(unreadable),
             "is not a number. Correct it, list it in na_values=, or choose other "
             "columns with columns=.",
         )
@@ -111,23 +112,31 @@ def parse_numbers(
     if decimal is None and marked and not misfits["."] and not misfits[","]:
         commas = any("," in bare[i][0] for i in marked)
         if usual_decimal is None or commas:
-            raise fail(marked[0], "is ambiguous. Pass decimal='.' or decimal=','.")
+            raise fail(
+                marked[0],
+                f"is ambiguous. Pass {option('decimal', '.')} or "
+                f"{option('decimal', ',')}.",
+            )
     decimal = decimal or ("," if len(misfits["."]) > len(misfits[","]) else ".")
-    for i in misfits[decimal][:1]:
+    if misfits[decimal]:
         raise fail(
-            i,
+            misfits[decimal][0],
             f"does not have {decimal!r} as its decimal mark. Use one mark, or set "
-            "decimal=.",
+            f"{option('decimal')}.",
         )
     values, signed = np.full(len(distinct), np.nan), np.zeros(len(distinct), dtype=bool)
     plain = str.maketrans({",": "", ".": "", "'": "", " ": "", decimal: "."})
     for i in present:
         values[i], signed[i] = float(bare[i][0].translate(plain)), bare[i][1]
-    for i in np.flatnonzero(np.isinf(values))[:1]:
-        raise fail(i, "is too large for a number. Correct it.")
+    if np.isinf(values).any():
+        raise fail(
+            int(np.isinf(values).argmax()), "is too large for a number. Correct it."
+        )
     values[np.isin(values, [float(v) for v in extra if _PLAIN.fullmatch(v)])] = np.nan
     unsigned = (~signed & (np.nan_to_num(values) != 0))[codes]
-    for row, column in np.argwhere(unsigned & signed[codes].any(axis=0))[:1]:
+    mixed = np.argwhere(unsigned & signed[codes].any(axis=0))
+    if len(mixed):
+        row, column = mixed[0]
         raise FileFormatError(
             f"{place(row, column)}: {cells[row, column]!r} has no percent sign, though "
             "others in its column do. Write them all one way."

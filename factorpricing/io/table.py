@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import check_choice, check_count, listing, warn
+from factorpricing.exceptions import warn
+from factorpricing.inputs.checks import check_choice, check_count
+from factorpricing.inputs.types import File
 from factorpricing.io.files import (
     MAX_BYTES,
     FileFormatError,
@@ -21,10 +23,11 @@ from factorpricing.io.grid import SPACES, text_grid, workbook_grid
 from factorpricing.io.layout import Layout, find_layout
 from factorpricing.io.parse_dates import DateOptions, parse_dates
 from factorpricing.io.parse_numbers import is_missing, parse_numbers
+from factorpricing.wording import listing
 
 
 def read_table(
-    path: Any,
+    path: File,
     *,
     sheet: str | int | None = None,
     columns: Sequence[str] | None = None,
@@ -37,8 +40,8 @@ def read_table(
     dayfirst: bool | None = None,
     century: int | None = None,
     freq: str | None = None,
-    percent: str = "number",
-    na_values: Iterable[Any] = (),
+    percent: Literal["number", "fraction"] = "number",
+    na_values: Iterable[str | float] = (),
     max_bytes: int = MAX_BYTES,
 ) -> pd.DataFrame:
     """Read a table with one row for each date.
@@ -114,7 +117,11 @@ def read_table(
             [grid.numbers.get((line, j), np.nan) for j in names] for line in lines
         ]
         cells[~np.isnan(stored)] = ""
-    na_values = [na_values] if np.isscalar(na_values) else list(na_values)
+    na_values = (
+        np.array(na_values, dtype=object, ndmin=1).tolist()
+        if np.isscalar(na_values)
+        else list(na_values)
+    )
     values = parse_numbers(
         cells,
         lambda row, column: f"Line {lines[row]}, column {names[positions[column]]!r}",

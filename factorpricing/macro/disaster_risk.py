@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize
 
+from factorpricing.gmm.conditional.projection import ProjectedTest
+from factorpricing.inputs.types import ByName, Frame, Seed
 from factorpricing.macro.disaster_size import DisasterSize
-from factorpricing.macro.economy import Economy, Paths
+from factorpricing.macro.economy import CovarianceSource, Economy, Paths
 
 
 @dataclass(frozen=True)
@@ -99,12 +102,42 @@ class DisasterRisk(Economy):
         """The values of theta that give the ends of ``premium_range``."""
         return np.array([[self._theta_for(premium) for premium in self.premium_range]])
 
-    def implied(self, params: Any = None) -> pd.Series:
+    def implied(self, params: ByName | None = None) -> pd.Series:
         """alpha, the mean disaster size mu1, and the premium."""
         (theta,) = self._values(params)
         size = self._size(theta)
         return pd.Series(
             {"alpha": size.rate, "mu1": size.moment(1), "premium": self._premium(theta)}
+        )
+
+    def projection(
+        self,
+        data: Frame,
+        *,
+        covariance: CovarianceSource | None = None,
+        draws: int = 2500,
+        rng: Seed = None,
+        p: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        sigma_d: ArrayLike | None = None,
+        v: ArrayLike | None = None,
+        gamma: ArrayLike | None = None,
+    ) -> ProjectedTest:
+        """The conditional test at each value of one calibrated parameter.
+
+        ``economy.projection(data, p=[0.005, 0.007])`` gives the p-values, estimates and
+        implied quantities at each ``p``. See `factorpricing.projected_test`.
+        """
+        return self._projection(
+            data,
+            covariance,
+            draws,
+            rng,
+            p=p,
+            sigma=sigma,
+            sigma_d=sigma_d,
+            v=v,
+            gamma=gamma,
         )
 
     def _paths(

@@ -6,23 +6,23 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from factorpricing.base.checks import (
-    SampleSizeError,
-    check_choice,
-    check_count,
-    listing,
-    warn,
-)
-from factorpricing.base.columns import as_columns
-from factorpricing.gmm import GMMModel
-from factorpricing.gmm.projection import ProjectedTest, projected_test
+from factorpricing.exceptions import SampleSizeError, warn
+from factorpricing.gmm.conditional.projection import ProjectedTest, projected_test
+from factorpricing.gmm.model import GMMModel, Method, Weights
+from factorpricing.gmm.results import GMMResults
+from factorpricing.inputs.checks import check_choice, check_count
+from factorpricing.inputs.columns import as_columns
+from factorpricing.inputs.types import ByName, CovKwds, CovType, Frame, Seed
+from factorpricing.wording import listing
 
 Paths = dict[str, np.ndarray]
+CovarianceSource = Literal["model", "sample"]
 
 
 class SampleCovarianceWarning(UserWarning):
@@ -72,7 +72,7 @@ class Economy(ABC):
         """Their bounds, one row each."""
 
     @abstractmethod
-    def implied(self, params: Any = None) -> pd.Series:
+    def implied(self, params: ByName | None = None) -> pd.Series:
         """The quantities that ``params``, or the calibration, imply."""
 
     def _values(self, params: Any) -> list[float]:
@@ -107,7 +107,7 @@ class Economy(ABC):
         return None
 
     def simulate(
-        self, nobs: int | None = None, rng: Any = None, eta: float = 0.0
+        self, nobs: int | None = None, rng: Seed = None, eta: float = 0.0
     ) -> pd.DataFrame:
         """Draw a sample.
 
@@ -135,11 +135,11 @@ class Economy(ABC):
 
     def model(
         self,
-        data: Any,
-        covariance: str | None = None,
+        data: Frame,
+        covariance: CovarianceSource | None = None,
         *,
         paths: int = 4000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> GMMModel:
         """A `GMMModel` with this economy's moments, bounds and baseline.
 
@@ -171,28 +171,20 @@ class Economy(ABC):
             )
         return self._model(series, None)
 
-    def projection(
+    def _projection(
         self,
-        data: Any,
-        *,
-        covariance: str | None = None,
-        draws: int = 2500,
-        rng: Any = None,
-        **nuisance: Any,
+        data: Frame,
+        covariance: CovarianceSource | None,
+        draws: int,
+        rng: Seed,
+        **calibration: ArrayLike | None,
     ) -> ProjectedTest:
-        """The conditional test at each value of one calibrated parameter.
-
-        ``economy.projection(data, p=[0.005, 0.007])`` gives the p-values, estimates and
-        implied quantities at each ``p``. See `factorpricing.projected_test`.
-        """
+        nuisance = {
+            k: values for k, values in calibration.items() if values is not None
+        }
         if len(nuisance) != 1:
             raise TypeError("Name one calibrated parameter and its values: p=[...].")
         ((name, values),) = nuisance.items()
-        check_choice(
-            "The nuisance",
-            name,
-            (f.name for f in fields(self) if f.name not in self.param_names),
-        )
         economies = {v: replace(self, **{name: v}) for v in np.ravel(values).tolist()}
         models = {
             value: each.model(data, covariance) for value, each in economies.items()
@@ -289,17 +281,31 @@ class EconomyModel(GMMModel):
 
     def fit(
         self,
-        method: str = "two-step",
-        cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        **options: Any,
-    ) -> Any:
+        method: Method = "two-step",
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+        *,
+        weights: Weights = None,
+        start_params: ByName | None = None,
+        maxiter: int = 500,
+        starts: int = 6,
+        tol: float = 1e-12,
+    ) -> GMMResults:
         """`GMMModel.fit`, with Bartlett lags by default where the moments need them."""
         if cov_type is None:
             lags = self.economy._lags if self._estimates_covariance else 0
             cov_type = "HAC" if lags else "HC0"
             cov_kwds = {"maxlags": lags, **(cov_kwds or {})} if lags else cov_kwds
-        return super().fit(method, cov_type, cov_kwds, **options)
+        return super().fit(
+            method,
+            cov_type,
+            cov_kwds,
+            weights=weights,
+            start_params=start_params,
+            maxiter=maxiter,
+            starts=starts,
+            tol=tol,
+        )
 
     def _baseline_grid(self) -> np.ndarray | None:
         return self.economy._baseline_grid()

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from factorpricing.macro.economy import Economy, Paths
+from factorpricing.gmm.conditional.projection import ProjectedTest
+from factorpricing.inputs.types import ByName, Frame, Seed
+from factorpricing.macro.economy import CovarianceSource, Economy, Paths
 
 
 @dataclass(frozen=True)
@@ -103,12 +106,44 @@ class LongRunRisk(Economy):
         """The values of theta that give the ends of ``premium_range``."""
         return self._theta_for(np.array([self.premium_range]))
 
-    def implied(self, params: Any = None) -> pd.Series:
+    def implied(self, params: ByName | None = None) -> pd.Series:
         """phi, rho, and the premium per quarter and per year."""
         (theta,) = self._values(params)
         premium = self._premium(theta)
         values = {"phi": self.phi, "rho": self._rho(theta), "premium": premium}
         return pd.Series(values | {"annual_premium": 4 * premium})
+
+    def projection(
+        self,
+        data: Frame,
+        *,
+        covariance: CovarianceSource | None = None,
+        draws: int = 2500,
+        rng: Seed = None,
+        rho: ArrayLike | None = None,
+        sigma_c: ArrayLike | None = None,
+        sigma_l: ArrayLike | None = None,
+        delta: ArrayLike | None = None,
+        gamma: ArrayLike | None = None,
+        psi: ArrayLike | None = None,
+    ) -> ProjectedTest:
+        """The conditional test at each value of one calibrated parameter.
+
+        ``economy.projection(data, rho=[0.90, 0.93])`` gives the p-values, estimates and
+        implied quantities at each ``rho``. See `factorpricing.projected_test`.
+        """
+        return self._projection(
+            data,
+            covariance,
+            draws,
+            rng,
+            rho=rho,
+            sigma_c=sigma_c,
+            sigma_l=sigma_l,
+            delta=delta,
+            gamma=gamma,
+            psi=psi,
+        )
 
     def _paths(
         self, params: list[float], nobs: int, count: int, rng: np.random.Generator

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from factorpricing.base.checks import check_flag
+from factorpricing.gmm.conditional.projection import ProjectedTest
+from factorpricing.inputs.checks import check_flag
+from factorpricing.inputs.types import ByName, Frame, Seed
 from factorpricing.macro.disaster_size import DisasterSize
-from factorpricing.macro.economy import Economy, Paths
+from factorpricing.macro.economy import CovarianceSource, Economy, Paths
 
 
 class _Solution(NamedTuple):
@@ -86,7 +90,12 @@ class TimeVaryingDisaster(Economy):
     q: float = 0.4
     delta: float = 0.97
     kappa: float = 0.5
-    box: Any = ((0.001, 0.02), (5.0, 12.0), (0.95, 0.999), (3.0, 6.0))
+    box: Sequence[tuple[float, float]] = (
+        (0.001, 0.02),
+        (5.0, 12.0),
+        (0.95, 0.999),
+        (3.0, 6.0),
+    )
 
     series_names = ("dc", "dd", "rb", "re", "z")
     param_names = ("theta1", "theta2", "rho", "gamma")
@@ -138,10 +147,48 @@ class TimeVaryingDisaster(Economy):
         """``box`` as an array."""
         return np.array(self.box)
 
-    def implied(self, params: Any = None) -> pd.Series:
+    def implied(self, params: ByName | None = None) -> pd.Series:
         """The solution's coefficients; ``w1`` to ``w6`` enter the pricing moments."""
         values = self._solve(*self._values(params))._asdict()
         return pd.Series(values | {"zbar": self.zbar}).rename({"lambda_": "lambda"})
+
+    def projection(
+        self,
+        data: Frame,
+        *,
+        covariance: CovarianceSource | None = None,
+        draws: int = 2500,
+        rng: Seed = None,
+        p: ArrayLike | None = None,
+        gc: ArrayLike | None = None,
+        gd: ArrayLike | None = None,
+        sigma_c: ArrayLike | None = None,
+        phi: ArrayLike | None = None,
+        v: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        delta: ArrayLike | None = None,
+        kappa: ArrayLike | None = None,
+    ) -> ProjectedTest:
+        """The conditional test at each value of one calibrated parameter.
+
+        ``economy.projection(data, p=[0.005, 0.007])`` gives the p-values, estimates and
+        implied quantities at each ``p``. See `factorpricing.projected_test`.
+        """
+        return self._projection(
+            data,
+            covariance,
+            draws,
+            rng,
+            p=p,
+            gc=gc,
+            gd=gd,
+            sigma_c=sigma_c,
+            phi=phi,
+            v=v,
+            q=q,
+            delta=delta,
+            kappa=kappa,
+        )
 
     def _solve(
         self, theta1: float, theta2: float, rho: float, gamma: float
@@ -178,7 +225,7 @@ class TimeVaryingDisaster(Economy):
     def simulate(
         self,
         nobs: int | None = None,
-        rng: Any = None,
+        rng: Seed = None,
         eta: float = 0.0,
         literal: bool = False,
     ) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from factorpricing.base.extras import require
+from factorpricing.extras import require
 
 LINE_STYLES = ("-", "--", "-.", (0, (1, 1)))
 
@@ -18,6 +18,11 @@ def axes_or_new(ax: Any, size: tuple[float, float] = (6.0, 4.0)) -> Any:
         return ax
     pyplot = require("matplotlib.pyplot", "plot", "Plotting")
     return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def figure_of(ax: Any) -> Any:
+    """The figure that holds the axes, even if they are in a subfigure."""
+    return ax.figure.figure
 
 
 def label(text: str) -> str:
@@ -41,6 +46,7 @@ def draw_regions(
 ) -> list[Any]:
     """Shade where each surface exceeds the level; return handles for a legend."""
     patches = require("matplotlib.patches", "plot", "Plotting")
+    colors = require("matplotlib.colors", "plot", "Plotting")
     handles = []
     for i, (name, surface) in enumerate(pvalues.items()):
         style, inside = LINE_STYLES[i % 4], surface > alpha
@@ -50,8 +56,12 @@ def draw_regions(
             ax.contourf(*axes, height, [0, 1e3], colors=f"C{i}", alpha=0.25)
         if inside.any() and not inside.all():
             ax.contour(*axes, height, [0], colors=f"C{i}", linestyles=[style])
-        text = label(name) + " (empty here)" * (not inside.any())
-        shade = {"facecolor": (f"C{i}", 0.25), "edgecolor": f"C{i}", "linestyle": style}
+        text = label(name) if inside.any() else f"{label(name)} (empty here)"
+        shade = {
+            "facecolor": colors.to_rgba(f"C{i}", 0.25),
+            "edgecolor": f"C{i}",
+            "linestyle": style,
+        }
         handles.append(patches.Patch(label=text, **shade))
     ax.set(xlim=(axes[0][0], axes[0][-1]), ylim=(axes[1][0], axes[1][-1]))
     return handles

@@ -7,19 +7,22 @@ import io
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
-from factorpricing.base.checks import check_choice, check_count, check_unique
-from factorpricing.base.extras import require
-from factorpricing.base.markup import WIDTH, Table, latex_text, number
-from factorpricing.base.persistence import write_whole
-from factorpricing.base.results import BaseResults
-from factorpricing.base.summary import attempt
-from factorpricing.inference.laws import check_level
-from factorpricing.sdf import SDFResults
-from factorpricing.two_pass import TwoPassResults
+from factorpricing.exceptions import attempt
+from factorpricing.extras import require
+from factorpricing.inputs.checks import (
+    check_choice,
+    check_count,
+    check_level,
+    check_unique,
+)
+from factorpricing.inputs.types import FilePath, Premium
+from factorpricing.reporting.markup import WIDTH, Table, latex_text, number
+from factorpricing.reporting.protocols import Fitted, unwrapped
+from factorpricing.reporting.writing import write_whole
 
 _FACTS = ("Model", "Covariance", "R-squared", "Rank p-value", "J p-value", "T", "N")
 
@@ -49,7 +52,7 @@ class Comparison:
         tabular = self._table.as_latex((len(self._keys) - len(_FACTS),))
         text = latex_text(" ".join(self.notes))
         below = f"\n\\par\\smallskip\\noindent{{\\footnotesize {text}\\par}}"
-        return tabular + below * notes + "\n"
+        return f"{tabular}{below}\n" if notes else f"{tabular}\n"
 
     def as_csv(self) -> str:
         """The table as comma-separated values that no spreadsheet will run."""
@@ -61,7 +64,7 @@ class Comparison:
         cells = [row[1:] for row in self._table.rows]
         return pd.DataFrame(cells, index, self._table.lines[0][1:])
 
-    def to_excel(self, path: Any) -> None:
+    def to_excel(self, path: FilePath) -> None:
         """Write an xlsx file in which every cell is text."""
         book = require("openpyxl", "excel", "Writing .xlsx files").Workbook()
         for i, cells in enumerate([*self._table.lines, *([n] for n in self.notes)], 1):
@@ -94,20 +97,16 @@ class _Column:
         res = self.results
         under = res.bse if below == "se" else res.tvalues
         for i, name in enumerate(res.model.param_names):
-            marks = "*" * sum(res.pvalues[i] < level for level in (0.1, 0.05, 0.01))
-            self.cells[name, "estimate"] = (
-                number(res.params[i], self.digits) + marks * stars
-            )
+            count = sum(res.pvalues[i] < level for level in (0.1, 0.05, 0.01))
+            marks = "*" * count if stars else ""
+            self.cells[name, "estimate"] = number(res.params[i], self.digits) + marks
             text = number(under[i], self.digits) if below == "se" else f"{under[i]:.2f}"
             self.cells[name, below] = f"({text})"
 
     def add_sets(self, test: str, alpha: float, premium: str) -> None:
-        res, options = self.results, {}
-        names = res.model.param_names
-        if isinstance(res, TwoPassResults):
-            names = getattr(res.model, "factor_names", names)
-            test, options = {"lm": "gls_lm"}.get(test, test), {"premium": premium}
-        for name in names:
+        res = self.results
+        options = {"premium": premium} if res._menu.of_premia else {}
+        for name in res._tested_names:
             self.add(
                 (name, "set"),
                 lambda name=name: res.conf_set(name, test, alpha, **options).text(
@@ -116,44 +115,27 @@ class _Column:
             )
 
     def add_facts(self) -> None:
-        res, model = self.results, self.results.model
-        two_pass = isinstance(res, TwoPassResults)
-        method = res.method if len(res.method) > 3 else res.method.upper()
-        label = f"{model.endog_names}, {method}"
-        if isinstance(res, SDFResults):
-            label += f", {dict(res._facts)['Normalization']}"
-        fit_test = res.spec_test if two_pass else res.j_test
+        res, about = self.results, self.results._overview()
         facts = {
-            "Model": lambda: label,
+            "Model": lambda: about.label,
             "Covariance": lambda: res.cov_description,
-            "R-squared": lambda: (
-                f"{res.rsquared:.3f}" if hasattr(type(res), "rsquared") else ""
-            ),
-            "Rank p-value": lambda: f"{_rank_pvalue(res):.3f}",
-            "J p-value": lambda: f"{fit_test().pvalue:.3f}",
+            "R-squared": lambda: f"{about.rsquared():.3f}" if about.rsquared else "",
+            "Rank p-value": lambda: f"{about.rank_test().pvalue:.3f}",
+            "J p-value": lambda: f"{about.fit_test().pvalue:.3f}",
             "T": lambda: str(res.nobs),
-            "N": lambda: str(
-                len(res.alphas if hasattr(type(res), "alphas") else res.moment_means)
-            ),
+            "N": lambda: str(about.nmoments),
         }
         for name, compute in facts.items():
             self.add((name, "fact"), compute)
 
 
-def _rank_pvalue(results: Any) -> float:
-    if isinstance(results, SDFResults):
-        tests = results.identification().tests
-        return tests["cov", results.model.nfactors - 1].pvalue
-    return results.rank_test().pvalue
-
-
 def compare(
-    results: Any,
+    results: Fitted | Sequence[Fitted] | Mapping[str, Fitted],
     names: Sequence[str] | None = None,
-    below: str = "se",
+    below: Literal["se", "t"] = "se",
     stars: bool = True,
-    sets: str | None = "far",
-    premium: str = "ex_post",
+    sets: Literal["far", "lm", "clr"] | None = "far",
+    premium: Premium = "ex_post",
     alpha: float = 0.05,
     digits: int = 3,
 ) -> Comparison:
@@ -199,16 +181,18 @@ def compare(
     keys += [(name, "fact") for name in _FACTS]
     rows = [
         [
-            name * (row in ("estimate", "fact")),
+            name if row in ("estimate", "fact") else "",
             *(c.cells.get((name, row), "") for c in columns),
         ]
         for name, row in keys
     ]
     notes = [{"se": "Standard errors", "t": "t-ratios"}[below] + " in parentheses."]
-    notes += ["* p < 0.1, ** p < 0.05, *** p < 0.01."] * stars
+    if stars:
+        notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
     if sets:
-        two_pass = any(isinstance(fit, TwoPassResults) for fit in fits)
-        which = f" ({premium.replace('_', ' ')} for two-pass premia)" * two_pass
+        which = ""
+        if any(fit._menu.of_premia for fit in fits):
+            which = f" ({premium.replace('_', ' ')} for two-pass premia)"
         notes.append(
             f"Below them are robust {100 * (1 - alpha):g}% {sets.upper()} sets{which}."
         )
@@ -227,8 +211,8 @@ def _read_results(results: Any, names: Any) -> tuple[list[Any], list[str]]:
         names, results = names or list(results), list(results.values())
     elif not isinstance(results, list | tuple):
         results = [results]
-    fits = [getattr(each, "_results", each) for each in results]
-    if not fits or not all(isinstance(fit, BaseResults) for fit in fits):
+    fits = [unwrapped(each) for each in results]
+    if not fits or not all(isinstance(fit, Fitted) for fit in fits):
         raise TypeError("results must be a list or dict of fitted models, from .fit().")
     headings = [str(n) for n in names or [f"({i + 1})" for i in range(len(fits))]]
     if len(headings) != len(fits):

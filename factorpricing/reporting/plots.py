@@ -3,21 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from factorpricing.base.checks import check_choice, check_count
-from factorpricing.base.hypotheses import position_of
-from factorpricing.gmm import robust_tests
-from factorpricing.inference.laws import ChiSquared, TwoSidedNormal, check_level
+from factorpricing.inference.laws import ChiSquared, TwoSidedNormal
+from factorpricing.inputs.checks import check_choice, check_count, check_level
+from factorpricing.inputs.hypotheses import position_of
+from factorpricing.inputs.types import (
+    CovKwds,
+    CovType,
+    Dist,
+    Key,
+    Nuisance,
+    Premium,
+    Sigma,
+    Weighting,
+)
 from factorpricing.reporting.canvas import (
     axes_or_new,
     draw_pvalue_curves,
     draw_regions,
+    figure_of,
     label,
 )
-from factorpricing.two_pass import TwoPassResults, procedures
+from factorpricing.reporting.protocols import Fitted, unwrapped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _MOST_LABELS = 40
 
@@ -25,28 +40,30 @@ _MOST_LABELS = 40
 class _Subject:
     """Results of any kind, as the plots of tests see them."""
 
-    def __init__(self, results: Any, tests: Any, options: dict[str, Any]) -> None:
-        self.results, self.options = getattr(results, "_results", results), options
-        self.two_pass = isinstance(self.results, TwoPassResults)
-        model = self.results.model
-        self.names = model.factor_names if self.two_pass else model.param_names
-        titles = procedures.TITLES if self.two_pass else robust_tests.TITLES
-        tests = [tests] if isinstance(tests, str) else tests
+    def __init__(
+        self, results: Fitted, tests: Sequence[str] | None, **options: object
+    ) -> None:
+        self.results = unwrapped(results)
+        self.options = {k: value for k, value in options.items() if value is not None}
+        self.menu, self.names = self.results._menu, self.results._tested_names
         if tests is None:
-            tests = ("far", "gls_lm", "fm_lm") if self.two_pass else tuple(titles)
-            if self.two_pass and options.keys() & {"premium", "cov_type"}:
-                tests = ("far", "gls_lm")
+            tests = self.menu.plotted
+            if self.options.keys() & {"premium", "cov_type", "cov_kwds"}:
+                tests = [t for t in tests if t not in self.menu.classical_only]
+        titles = {**self.menu.robust, "wald": "Wald"}
         self.tests = {
-            check_choice("tests", t, [*titles, "wald"]): titles.get(t, "Wald")
-            for t in tests
+            test: titles[check_choice("tests", test, titles)]
+            for test in ([tests] if isinstance(tests, str) else tests)
         }
 
     def name(self, name: Any) -> str:
         return self.names[position_of(name, self.names)]
 
     def axis_label(self, name: str) -> str:
-        premium = self.options.get("premium", "ex_post").replace("_", "-").capitalize()
-        return f"{premium} premium of {label(name)}" if self.two_pass else label(name)
+        if not self.menu.of_premia:
+            return label(name)
+        premium = str(self.options.get("premium", "ex_post")).replace("_", "-")
+        return f"{premium.capitalize()} premium of {label(name)}"
 
     def estimate(self, name: str) -> float:
         return self.results.params[self.results.model.param_names.index(name)]
@@ -86,15 +103,24 @@ class _Subject:
 
 
 def plot_pvalues(
-    results: Any,
-    name: Any = None,
+    results: Fitted,
+    name: Key | None = None,
     tests: Sequence[str] | None = None,
     limits: tuple[float, float] | None = None,
     alpha: float = 0.05,
     points: int = 301,
-    ax: Any = None,
-    **options: Any,
-) -> Any:
+    ax: Axes | None = None,
+    *,
+    dist: Dist | None = None,
+    premium: Premium | None = None,
+    cov_type: CovType | None = None,
+    cov_kwds: CovKwds = None,
+    sigma: Sigma | None = None,
+    reference: Key | None = None,
+    nuisance: Nuisance | None = None,
+    split: int | None = None,
+    weighting: Weighting | None = None,
+) -> Figure:
     """P-values of several tests against one parameter, with a line at the level.
 
     Parameters
@@ -110,32 +136,66 @@ def plot_pvalues(
     alpha : float
     points : int
     ax : matplotlib Axes, optional
-    **options
-        Passed to each robust test, such as ``premium="ex_ante"``.
+    dist, premium, cov_type, cov_kwds, sigma, reference, nuisance, split, weighting
+        Those that are given go to each robust test, such as ``premium="ex_ante"``.
     """
-    subject = _Subject(results, tests, options)
+    subject = _Subject(
+        results,
+        tests,
+        dist=dist,
+        premium=premium,
+        cov_type=cov_type,
+        cov_kwds=cov_kwds,
+        sigma=sigma,
+        reference=reference,
+        nuisance=nuisance,
+        split=split,
+        weighting=weighting,
+    )
     name = subject.name(name)
     values = subject.grid(name, limits, points)
     curves, ax = subject.pvalues({name: values}), axes_or_new(ax)
     draw_pvalue_curves(ax, values, curves, check_level(alpha))
     ax.set_xlabel(subject.axis_label(name))
-    return ax.figure
+    return figure_of(ax)
 
 
 def plot_region(
-    results: Any,
-    x: Any,
-    y: Any,
+    results: Fitted,
+    x: Key,
+    y: Key,
     tests: Sequence[str] = ("far", "wald"),
     xlim: tuple[float, float] | None = None,
     ylim: tuple[float, float] | None = None,
     alpha: float = 0.05,
     points: int = 61,
-    ax: Any = None,
-    **options: Any,
-) -> Any:
+    ax: Axes | None = None,
+    *,
+    dist: Dist | None = None,
+    premium: Premium | None = None,
+    cov_type: CovType | None = None,
+    cov_kwds: CovKwds = None,
+    sigma: Sigma | None = None,
+    reference: Key | None = None,
+    nuisance: Nuisance | None = None,
+    split: int | None = None,
+    weighting: Weighting | None = None,
+) -> Figure:
     """Joint confidence regions for parameters ``x`` and ``y``; see `plot_pvalues`."""
-    subject, alpha = _Subject(results, tests, options), check_level(alpha)
+    alpha = check_level(alpha)
+    subject = _Subject(
+        results,
+        tests,
+        dist=dist,
+        premium=premium,
+        cov_type=cov_type,
+        cov_kwds=cov_kwds,
+        sigma=sigma,
+        reference=reference,
+        nuisance=nuisance,
+        split=split,
+        weighting=weighting,
+    )
     x, y = subject.name(x), subject.name(y)
     if x == y:
         raise ValueError("x and y must be different parameters.")
@@ -151,7 +211,7 @@ def plot_region(
     ax.legend(handles=handles, frameon=False)
     ax.set(xlabel=subject.axis_label(x), ylabel=subject.axis_label(y))
     ax.set_title(f"{100 * (1 - alpha):g}% confidence regions")
-    return ax.figure
+    return figure_of(ax)
 
 
 def _asset_names(results: Any) -> list[str]:
@@ -160,7 +220,7 @@ def _asset_names(results: Any) -> list[str]:
     ]
 
 
-def plot_fit(results: Any, labels: int = 6, ax: Any = None) -> Any:
+def plot_fit(results: Fitted, labels: int = 6, ax: Axes | None = None) -> Figure:
     """Realised against fitted mean returns, for a two-pass or SDF model.
 
     Parameters
@@ -170,10 +230,11 @@ def plot_fit(results: Any, labels: int = 6, ax: Any = None) -> Any:
         How many assets to name, from the worst priced down.
     ax : matplotlib Axes, optional
     """
-    if not hasattr(results, "fittedvalues"):
+    fit = unwrapped(results)
+    if not hasattr(fit, "fittedvalues"):
         raise TypeError("plot_fit needs the results of a TwoPassModel or an SDFModel.")
-    fitted = np.asarray(results.fittedvalues)
-    errors = getattr(results, "_error_scale", 1.0) * np.asarray(results.alphas)
+    fitted = np.asarray(fit.fittedvalues)
+    errors = fit._error_scale * np.asarray(fit.alphas)
     realised, ax = fitted + errors, axes_or_new(ax, (5.0, 5.0))
     low, high = min(fitted.min(), realised.min()), max(fitted.max(), realised.max())
     limits = low - 0.08 * (high - low), high + 0.08 * (high - low)
@@ -181,16 +242,25 @@ def plot_fit(results: Any, labels: int = 6, ax: Any = None) -> Any:
     ax.scatter(fitted, realised, s=18)
     names = _asset_names(results)
     for i in np.argsort(-np.abs(errors))[: check_count("labels", labels, 0)]:
-        where = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(label(names[i]), (fitted[i], realised[i]), fontsize=8, **where)
+        ax.annotate(
+            label(names[i]),
+            (fitted[i], realised[i]),
+            (4, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize=8,
+        )
     ax.set(xlabel="Fitted mean return", ylabel="Realised mean return", aspect="equal")
     ax.set(xlim=limits, ylim=limits)
-    return ax.figure
+    return figure_of(ax)
 
 
 def plot_betas(
-    results: Any, factor: Any = None, alpha: float = 0.05, ax: Any = None
-) -> Any:
+    results: Fitted,
+    factor: Key | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Figure:
     """One factor's betas, sorted, with error bars and a line at their mean.
 
     Betas that all overlap the line cannot tell the premium from the zero-beta rate.
@@ -204,11 +274,12 @@ def plot_betas(
         One minus the bars' coverage.
     ax : matplotlib Axes, optional
     """
-    if not isinstance(getattr(results, "_results", results), TwoPassResults):
+    fit = unwrapped(results)
+    if not hasattr(type(fit), "beta_tvalues"):
         raise TypeError("plot_betas needs the results of a TwoPassModel.")
     position = position_of(factor, results.model.factor_names, "factors")
-    betas = np.asarray(results.betas)[:, position]
-    ratios = np.asarray(results.beta_tvalues)[:, position]
+    betas = np.asarray(fit.betas)[:, position]
+    ratios = np.asarray(fit.beta_tvalues)[:, position]
     errors = np.divide(betas, ratios, out=np.zeros_like(betas), where=ratios != 0)
     half = TwoSidedNormal().isf(check_level(alpha)) * errors
     order, ax = np.argsort(betas), axes_or_new(ax, (7.0, 4.0))
@@ -226,4 +297,4 @@ def plot_betas(
         ax.set_xlabel("Assets, sorted by beta")
     ax.set_ylabel(f"Beta on {label(results.model.factor_names[position])}")
     ax.legend(frameon=False, loc="upper left")
-    return ax.figure
+    return figure_of(ax)

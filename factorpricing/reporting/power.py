@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from factorpricing.reporting.canvas import LINE_STYLES, axes_or_new, label
+from factorpricing.reporting.canvas import LINE_STYLES, axes_or_new, figure_of, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-def plot_power(table: pd.DataFrame, ax: Any = None) -> Any:
+def plot_power(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Draw the table from `simulation.power`, with bands of two Monte Carlo errors.
 
     Returns the figure.
@@ -37,4 +41,4 @@ def plot_power(table: pd.DataFrame, ax: Any = None) -> Any:
     of = f" of {label(about['factor'])}" if "factor" in about else ""
     ax.set(xlabel=f"True premium{of}", ylabel="Rejection rate", ylim=(0, 1.02))
     ax.legend(frameon=False)
-    return ax.figure
+    return figure_of(ax)

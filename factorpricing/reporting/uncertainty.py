@@ -8,6 +8,7 @@ from factorpricing.reporting.canvas import (
     axes_or_new,
     draw_pvalue_curves,
     draw_regions,
+    figure_of,
     label,
 )
 
@@ -28,4 +29,4 @@ def plot_uncertainty_set(found: Any, ax: Any = None) -> Any:
         ax.set_ylabel(f"Mean of {label(found.names[1])}")
     ax.set_xlabel(f"Mean of {label(found.names[0])}")
     ax.set_title(f"{100 * (1 - found.alpha):g}% model uncertainty sets")
-    return ax.figure
+    return figure_of(ax)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from factorpricing.base.linalg import least_squares_map
-from factorpricing.base.weights import Weight
-from factorpricing.gmm.asymptotics import influence_map
+from factorpricing.gmm.estimation.asymptotics import influence_map
 from factorpricing.inference import LongRunCovariance
+from factorpricing.numerics.linalg import least_squares_map
+from factorpricing.numerics.weights import Weight
 from factorpricing.sdf.system import PricingSystem
 
 
@@ -42,10 +42,7 @@ class Fit:
 
     def covariance_of(self, influence: np.ndarray) -> np.ndarray:
         """The covariance of a quantity with this influence series."""
-        long_run = self.long_run
-        if long_run.kernel == "varhac":
-            long_run = replace(long_run, lagged=None, orders=None)
-        return long_run(influence) / len(influence)
+        return self.long_run.for_any_width()(influence) / len(influence)
 
 
 def solve(system: PricingSystem, weight: Weight) -> tuple[np.ndarray, float]:

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import SampleSizeError, check_choice
-from factorpricing.base.linalg import solve_lower, whitened, whitening_root
-from factorpricing.base.markup import WIDTH, Table
-from factorpricing.base.summary import tests_table
+from factorpricing.exceptions import SampleSizeError
 from factorpricing.inference import HypothesisTest
-from factorpricing.inference.factor_rank import FactorRank, unreliable_notes
-from factorpricing.inference.robust_rank import SingularRankCovarianceError
+from factorpricing.inference.factor_rank import FactorRank
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.robust_rank import RANK_TITLES, SingularRankCovarianceError
 from factorpricing.inference.sphere import complement
+from factorpricing.inputs.checks import check_choice
+from factorpricing.numerics.linalg import solve_lower, whitened, whitening_root
+from factorpricing.reporting.markup import WIDTH, Table
+from factorpricing.reporting.summary import tests_table
 from factorpricing.sdf.system import PricingSystem
+from factorpricing.wording import plural
 
 MATRICES = {"cov": "cov(R, f)", "second-moment": "E(R f')"}
 
@@ -108,8 +110,7 @@ def identify(
     system: PricingSystem,
     alpha: float,
     method: str,
-    cov_type: str,
-    cov_kwds: Mapping[str, Any] | None,
+    long_run: LongRunCovariance | None,
     fall_back: bool,
 ) -> Identification:
     """Run all the tests; ``fall_back`` allows the F form if the robust one fails."""
@@ -118,22 +119,20 @@ def identify(
         for matrix, symbol in MATRICES.items():
             data = factor_rank(system, matrix)
             full, null = data.factors.shape[1], symbol + " has rank {}"
-            found = [
-                data.test(r, null, method, cov_type, cov_kwds) for r in range(full)
-            ]
+            found = [data.test(r, null, method, long_run) for r in range(full)]
             tests.update({(matrix, rank): test for rank, test in enumerate(found)})
             ranks.append(estimated_rank(found.__getitem__, full, alpha))
     except SingularRankCovarianceError:
         if not fall_back:
             raise
-        return identify(system, alpha, method, "nonrobust", None, fall_back=False)
+        return identify(system, alpha, method, None, fall_back=False)
     last = tests["cov", system.factors.shape[1] - 1]
     notes = ["Rank tests: homoskedastic F form."]
-    if cov_type != "nonrobust":
-        notes = [f"Rank tests: {last.name.removesuffix(' rank')}. {last.notes[0]}"]
+    if long_run is not None:
+        notes = [f"Rank tests: {RANK_TITLES[method]}. {last.notes[0]}"]
     conclusion = _verdict(system.kind, ranks[0], ranks[1], system.factors.shape[1])
     return Identification(
-        tests, ranks[0], ranks[1], *conclusion, (*notes, *unreliable_notes(last))
+        tests, ranks[0], ranks[1], *conclusion, (*notes, *last.cautions)
     )
 
 
@@ -165,8 +164,8 @@ def _verdict(kind: str, cov: int, second: int, full: int) -> tuple[bool, str]:
             f"Any valid SDF has a zero intercept: {ranks}. Only the mean normalization "
             "is identified."
         )
-    zero = " Any valid SDF has a zero intercept." * (cov > second)
+    zero = " Any valid SDF has a zero intercept." if cov > second else ""
     return False, (
         f"The model is weakly identified under both normalizations: {ranks}, with "
-        f"{full} factor{'s' * (full > 1)}.{zero} {advice}"
+        f"{plural(full, 'factor')}.{zero} {advice}"
     )

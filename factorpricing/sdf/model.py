@@ -2,25 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from factorpricing.base.checks import check_choice, check_count, warn
-from factorpricing.base.columns import by_label
 from factorpricing.base.factor_model import FactorModel
-from factorpricing.base.panel import make_panel
-from factorpricing.base.weights import Weight, fixed_weight, ordered_weights
-from factorpricing.gmm.asymptotics import require_identified
+from factorpricing.base.model import without_defaults
+from factorpricing.exceptions import warn
+from factorpricing.gmm.estimation.asymptotics import require_identified
 from factorpricing.inference import HypothesisTest, LongRunCovariance
-from factorpricing.inference.laws import check_level
+from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inputs.checks import check_choice, check_count, check_level
+from factorpricing.inputs.columns import by_label
+from factorpricing.inputs.factor_formula import read_factor_formula
+from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.panel import make_panel
+from factorpricing.inputs.types import (
+    Align,
+    ByName,
+    CovKwds,
+    CovType,
+    Data,
+    Frame,
+    Namespace,
+    RankMethod,
+    Rows,
+)
+from factorpricing.inputs.weights import ordered_weights
+from factorpricing.numerics.weights import Weight, fixed_weight
 from factorpricing.sdf import estimators
 from factorpricing.sdf.conversions import converted
+from factorpricing.sdf.details import SDFDetails
 from factorpricing.sdf.identification import (
     estimated_rank,
     factor_rank,
@@ -30,9 +48,13 @@ from factorpricing.sdf.reduction import Reduction, reduced_loadings
 from factorpricing.sdf.results import SDFResults
 from factorpricing.sdf.system import PricingSystem
 from factorpricing.sdf.yogo import joint_fit
+from factorpricing.wording import option
 
-METHODS = ("one-step", "two-step", "iterated", "cue", "hj", "yogo", "yogo-iterated")
-NORMALIZATIONS = ("mean", "intercept")
+Method = Literal[
+    "one-step", "two-step", "iterated", "cue", "hj", "yogo", "yogo-iterated"
+]
+Normalization = Literal["mean", "intercept"]
+Missing = Literal["raise", "drop"]
 
 
 class SDFModel(FactorModel):
@@ -67,20 +89,19 @@ class SDFModel(FactorModel):
     """
 
     _label = "SDF"
-    _estimates_covariance = True
 
     def __init__(
         self,
-        returns: Any,
-        factors: Any,
-        normalization: str = "mean",
-        prices: Any = None,
-        missing: str = "raise",
+        returns: Data,
+        factors: Data,
+        normalization: Normalization = "mean",
+        prices: ByName | None = None,
+        missing: Missing = "raise",
         *,
-        align: str = "exact",
+        align: Align = "exact",
     ) -> None:
         self.normalization = check_choice(
-            "normalization", normalization, NORMALIZATIONS
+            "normalization", normalization, get_args(Normalization)
         )
         self.missing = check_choice("missing", missing, ("raise", "drop"))
         panel = make_panel(returns, factors, missing, align)
@@ -89,29 +110,56 @@ class SDFModel(FactorModel):
             raise ValueError(
                 "Prices fix the scale of the SDF, so leave out normalization=."
             )
-        super().__init__(
-            panel, ["const"] * (self.prices is not None) + panel.factor_names
-        )
+        names = panel.factor_names
+        super().__init__(panel, [*names] if self.prices is None else ["const", *names])
         self.nmoments = self.nassets
 
     @classmethod
-    def _formula_options(
-        cls, intercept: bool, kwargs: dict[str, Any]
-    ) -> dict[str, Any]:
-        if not intercept:
+    def from_formula(
+        cls,
+        formula: str,
+        data: Frame,
+        subset: Rows = None,
+        *,
+        returns: Data | Sequence[str] | None = None,
+        eval_env: Namespace = None,
+        normalization: Normalization = "mean",
+        prices: ByName | None = None,
+        missing: Missing = "raise",
+        align: Align = "exact",
+    ) -> SDFModel:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula, data, subset, returns, eval_env
+            As for `TwoPassModel.from_formula`.
+        normalization, prices, missing, align
+            As for the constructor.
+        """
+        source = FormulaData(data, capture_namespace(eval_env))
+        sides = read_factor_formula(formula, source, subset, returns)
+        if not sides.factors.intercept:
             raise ValueError(
                 "An SDF always has a constant, so remove '- 1' from the formula. "
                 "normalization= says how the constant is fixed."
             )
-        return kwargs
+        options = without_defaults(
+            SDFModel.__init__,
+            normalization=normalization,
+            prices=prices,
+            missing=missing,
+            align=align,
+        )
+        return cls._from_sides(sides, **options)
 
     def fit(
         self,
-        method: str = "two-step",
-        cov_type: str = "HC0",
-        cov_kwds: Mapping[str, Any] | None = None,
+        method: Method = "two-step",
+        cov_type: CovType = "HC0",
+        cov_kwds: CovKwds = None,
         *,
-        weights: Any = None,
+        weights: Data | None = None,
         maxiter: int = 2000,
     ) -> SDFResults:
         """Estimate the coefficients.
@@ -126,6 +174,7 @@ class SDFModel(FactorModel):
         cov_type : {"HC0", "HAC", "VARHAC", "misspecification"}
             Under the mean normalization VARHAC gives lags to the factors' equations
             alone. "misspecification" is for "hj", and takes the options of HAC.
+            "robust" is "HC0", and either becomes HAC if ``cov_kwds`` asks for lags.
         cov_kwds : dict, optional
             As for `GMMModel.fit`. Following Burnside, ``center`` defaults to False,
             except with prices and for "hj".
@@ -138,57 +187,54 @@ class SDFModel(FactorModel):
         -------
         SDFResults
         """
-        check_choice("method", method, METHODS)
-        check_choice("cov_type", cov_type, ("HC0", "HAC", "VARHAC", "misspecification"))
+        check_choice("method", method, get_args(Method))
         kind = self._system.kind
-        for wrong, message in (
-            (
-                method == "hj" and kind == "intercept",
-                "needs normalization='mean' or prices",
-            ),
-            (method == "hj" and weights is not None, "sets its own weights"),
-            ("yogo" in method and kind != "mean", "needs normalization='mean'"),
-            (method == "cue" and cov_type == "VARHAC", "takes cov_type 'HC0' or 'HAC'"),
-            (
-                method != "hj" and cov_type == "misspecification",
-                "has no misspecification-robust errors; method='hj' does",
-            ),
-        ):
-            if wrong:
-                raise ValueError(f"method={method!r} {message}.")
-        if weights is not None:
-            weights = ordered_weights(weights, self.asset_names)
-        details = {
-            "nobs": self.nobs,
-            "method": method,
-            "cov_type": cov_type,
-            "cov_kwds": cov_kwds,
-            "weights": weights,
-            "maxiter": check_count("maxiter", maxiter),
-            "fitted_as": "intercept" if (method, kind) == ("cue", "mean") else kind,
-        }
+        if method == "hj" and kind == "intercept":
+            raise ValueError(
+                f"{option('method', method)} needs normalization='mean' or prices."
+            )
+        if method == "hj" and weights is not None:
+            raise ValueError("method='hj' sets its own weights.")
+        if method in ("yogo", "yogo-iterated") and kind != "mean":
+            raise ValueError(f"{option('method', method)} needs normalization='mean'.")
+        details = SDFDetails(
+            nobs=self.nobs,
+            method=method,
+            cov_type=read_covariance(cov_type, cov_kwds).cov_type,
+            cov_kwds=dict(cov_kwds or {}),
+            weights=None
+            if weights is None
+            else ordered_weights(weights, self.asset_names),
+            maxiter=check_count("maxiter", maxiter),
+            fitted_as="intercept" if (method, kind) == ("cue", "mean") else kind,
+            reported_as=kind,
+        )
+        return self._fitted(details)._wrapped()
+
+    def _fitted(self, details: SDFDetails) -> SDFResults:
+        """The fit with the options in ``details``."""
         fit = self._estimate(details)
         self._warn_of_gaps(fit.long_run.uses_lags)
         if not fit.converged:
             warn(
-                f"The {method} fit did not converge in {maxiter} updates, which is "
-                "common when the model is weakly identified. See identification().",
+                f"The {details.method} fit did not converge in {details.maxiter} "
+                "updates, which is common when the model is weakly identified. See "
+                "identification().",
                 ConvergenceWarning,
             )
-        prefix = "misspecification-robust, " * (cov_type == "misspecification")
-        details |= {
-            "cov_kwds": dict(cov_kwds or {}),
-            "cov_description": f"{prefix}{fit.long_run}",
-            "converged": fit.converged,
-        }
-        return self._results(fit, details)
+        description = str(fit.long_run)
+        if details.cov_type == "misspecification":
+            description = f"misspecification-robust, {description}"
+        return self._results(
+            fit, replace(details, cov_description=description, converged=fit.converged)
+        )
 
     def reduce(
         self,
         alpha: float = 0.05,
-        method: str = "kp",
-        cov_type: str = "HC0",
-        cov_kwds: Mapping[str, Any] | None = None,
+        method: RankMethod = "kp",
+        cov_type: CovType = "HC0",
+        cov_kwds: CovKwds = None,
     ) -> Reduction:
         """Keep only the combinations of factors that are correlated with returns.
 
@@ -205,10 +251,11 @@ class SDFModel(FactorModel):
         """
         system, tests = self._system, []
         data = factor_rank(system, "cov")
+        long_run = self._test_covariance(cov_type, cov_kwds)
 
         def test(rank: int) -> HypothesisTest:
             null = "cov(R, f) has rank {}"
-            tests.append(data.test(rank, null, method, cov_type, cov_kwds))
+            tests.append(data.test(rank, null, method, long_run))
             return tests[-1]
 
         rank = estimated_rank(test, self.nfactors, check_level(alpha))
@@ -222,7 +269,7 @@ class SDFModel(FactorModel):
         table = pd.DataFrame(loadings, names, self.factor_names)
         return Reduction(rank, table, model, tuple(tests))
 
-    def predict(self, params: Any, exog: Any = None) -> np.ndarray:
+    def predict(self, params: ArrayLike, exog: None = None) -> np.ndarray:
         """The discount factor in each period, at ``params``."""
         if exog is not None:
             raise ValueError("The model's predict takes no exog; see results.predict.")
@@ -238,11 +285,11 @@ class SDFModel(FactorModel):
             kind, panel.returns, panel.factors, self.asset_names, self.prices
         )
 
-    def _estimate(self, details: dict[str, Any]) -> estimators.Fit:
+    def _estimate(self, details: SDFDetails) -> estimators.Fit:
         """The fit that ``details`` describe, under this model's normalization."""
-        method, system = details["method"], self._system
-        if details["fitted_as"] != system.kind:
-            system = self._system_for(details["fitted_as"])
+        method, system = details.method, self._system
+        if details.fitted_as != system.kind:
+            system = self._system_for(details.fitted_as)
         long_run = self._long_run(details, system)
         sizes = np.linalg.norm(system.load, axis=0)[:, None]
         require_identified(
@@ -251,9 +298,9 @@ class SDFModel(FactorModel):
         weight = Weight(np.ones(self.nassets))
         if method == "hj":
             weight = system.hj_weight
-        elif details["weights"] is not None:
-            weight = fixed_weight(details["weights"])
-        maxiter = details["maxiter"]
+        elif details.weights is not None:
+            weight = fixed_weight(details.weights)
+        maxiter = details.maxiter
         if method in ("one-step", "hj"):
             fit = estimators.fixed_weight_fit(system, long_run, weight)
         elif method.startswith("yogo"):
@@ -261,27 +308,36 @@ class SDFModel(FactorModel):
             fit = joint_fit(system, long_run, first, method != "yogo", maxiter)
         else:
             fit = estimators.efficient_fit(system, long_run, method, weight, maxiter)
-        if details["cov_type"] == "misspecification":
+        if details.cov_type == "misspecification":
             fit = estimators.allowing_misspecification(fit)
         return converted(fit, self._system)
 
     def _long_run(
-        self, details: dict[str, Any], system: PricingSystem
+        self, details: SDFDetails, system: PricingSystem
     ) -> LongRunCovariance:
-        cov_type, cov_kwds = details["cov_type"], details["cov_kwds"]
-        if cov_type == "misspecification":
-            cov_type = "HAC" if cov_kwds else "HC0"
-        center = system.kind == "prices" or details["method"] == "hj"
-        long_run = LongRunCovariance.from_options(cov_type, cov_kwds, center)
-        if cov_type == "VARHAC" and system.kind == "mean" and long_run.lagged is None:
+        method = details.method
+        center = system.kind == "prices" or method == "hj"
+        choice = read_covariance(details.cov_type, details.cov_kwds, center)
+        choice.require(("robust", "misspecification"), "an SDF fit")
+        if choice.errors == "misspecification" and method != "hj":
+            raise ValueError(
+                f"{option('method', method)} has no misspecification-robust errors; "
+                f"{option('method', 'hj')} does."
+            )
+        long_run, is_varhac = choice.long_run, choice.long_run.kernel == "varhac"
+        if is_varhac and method == "cue":
+            raise ValueError(
+                f"{option('method', method)} takes cov_type 'HC0' or 'HAC'."
+            )
+        if is_varhac and system.kind == "mean" and long_run.lagged is None:
             factor_rows = range(self.nassets, self.nassets + self.nfactors)
             long_run = replace(long_run, lagged=tuple(factor_rows))
         return long_run
 
-    def _results(self, fit: estimators.Fit, details: dict[str, Any]) -> Any:
+    def _results(self, fit: estimators.Fit, details: SDFDetails) -> SDFResults:
         results = SDFResults(self, fit.params, fit.cov, details)
         results._fit = fit
-        return results._wrapped()
+        return results
 
     def _variant(self, **changes: Any) -> SDFModel:
         """This model with some of its arguments changed."""

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.linalg import least_squares_map
+from factorpricing.base.factor_model import FactorModel
 from factorpricing.inference import HypothesisTest
 from factorpricing.inference.factor_rank import FactorRank
+from factorpricing.numerics.linalg import least_squares_map
+from factorpricing.reporting.protocols import Fitted
 
 
 def reduced_loadings(
@@ -42,7 +44,7 @@ class Reduction:
 
     rank: int
     loadings: pd.DataFrame
-    model: Any
+    model: FactorModel | None
     tests: tuple[HypothesisTest, ...]
 
     def _mapping(self, results: Any) -> pd.DataFrame:
@@ -62,11 +64,11 @@ class Reduction:
         mapping.loc["const", "const"] = 1.0
         return mapping
 
-    def implied_params(self, results: Any) -> pd.Series:
+    def implied_params(self, results: Fitted) -> pd.Series:
         """The coefficients on the original factors, from a fit of ``model``."""
         return self._mapping(results) @ np.asarray(results.params)
 
-    def implied_bse(self, results: Any) -> pd.Series:
+    def implied_bse(self, results: Fitted) -> pd.Series:
         """Their standard errors, taking the loadings as known."""
         mapping = self._mapping(results)
         cov = (

@@ -1,28 +1,43 @@
-"""The results of an SDF fit."""
+"""The results of an SDF fit: its public methods, which hand the work on."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import SmallSampleWarning, warn
-from factorpricing.base.columns import Columns, as_columns
-from factorpricing.base.dates import align
-from factorpricing.base.goodness_of_fit import cross_sectional_rsquared
 from factorpricing.base.results import BaseResults
-from factorpricing.base.summary import Summary
-from factorpricing.gmm.asymptotics import j_test
-from factorpricing.gmm.robust_tests import RobustTests
+from factorpricing.gmm.estimation.asymptotics import j_test
+from factorpricing.gmm.moment_results import MomentResults, MomentTest, moment_menu
+from factorpricing.gmm.robust.procedure import RobustProcedure
 from factorpricing.inference import HypothesisTest, LongRunCovariance
-from factorpricing.inference.factor_rank import unreliable_notes
-from factorpricing.inference.laws import check_level
+from factorpricing.inference.hypothesis import warn_of_cautions
 from factorpricing.inference.linear_moments import LinearMoments
+from factorpricing.inputs.checks import check_level
+from factorpricing.inputs.columns import Columns, as_columns
+from factorpricing.inputs.dates import align
+from factorpricing.inputs.types import (
+    ByName,
+    CovKwds,
+    CovType,
+    Data,
+    Dist,
+    Key,
+    MomentMethod,
+    RankMethod,
+    Vector,
+)
+from factorpricing.inputs.weights import read_combination
+from factorpricing.numerics.goodness_of_fit import cross_sectional_rsquared
+from factorpricing.reporting.plots import plot_fit
+from factorpricing.reporting.protocols import Overview
+from factorpricing.reporting.summary import Summary
 from factorpricing.sdf import conversions
-from factorpricing.sdf.estimators import Fit
+from factorpricing.sdf.details import SDFDetails
+from factorpricing.sdf.estimators import Fit, allowing_misspecification
 from factorpricing.sdf.hansen_jagannathan import HansenJagannathan
 from factorpricing.sdf.identification import (
     MATRICES,
@@ -33,24 +48,30 @@ from factorpricing.sdf.identification import (
 from factorpricing.sdf.summary import add_diagnostics
 
 
-class SDFResults(RobustTests, HansenJagannathan, BaseResults):
+class SDFResults(MomentResults):
     """Estimates and tests from `SDFModel.fit`.
 
     ``params`` holds the SDF's coefficients, after ``const`` if there are prices. As
     in statsmodels, output is labelled if the input was.
     """
 
+    _details: SDFDetails
+    _details_type = SDFDetails
+    _menu = moment_menu("hj")
     _title = "Stochastic discount factor results"
     _kept_without_data = ("alphas", "fittedvalues", "rsquared", "risk_premia")
 
     @cached_property
-    def _fit(self) -> Fit:  # type: ignore[override]
+    def _fit(self) -> Fit:
         return self.model._estimate(self._details)
 
-    @property
-    def converged(self) -> bool:
-        """Whether the iterations met their tolerance."""
-        return self._details["converged"]
+    @cached_property
+    def _hj(self) -> HansenJagannathan:
+        model, long_run = self.model, self._fit.long_run
+        system = model._system_for("mean") if model.prices is None else model._system
+        if self.method != "hj":
+            long_run = replace(long_run.for_any_width(), center=True)
+        return HansenJagannathan(system, long_run)
 
     @cached_property
     def _sdf(self) -> np.ndarray:
@@ -62,12 +83,12 @@ class SDFResults(RobustTests, HansenJagannathan, BaseResults):
         )
 
     @property
-    def sdf(self) -> Any:
+    def sdf(self) -> Vector:
         """The fitted discount factor in each period."""
         return self.model._named(self._sdf.copy(), self.model.panel.index)
 
     @cached_property
-    def alphas(self) -> Any:
+    def alphas(self) -> Vector:
         """The pricing errors: the mean of ``R m``, less the prices."""
         model = self.model
         values = self._sdf @ model.panel.returns / self.nobs
@@ -80,7 +101,7 @@ class SDFResults(RobustTests, HansenJagannathan, BaseResults):
         return 1.0 if self.model.prices is None else 1 / self._sdf.mean()
 
     @cached_property
-    def fittedvalues(self) -> Any:
+    def fittedvalues(self) -> Vector:
         """The mean return of each asset at which its pricing error would be zero."""
         return self.model.panel.returns.mean(axis=0) - self._error_scale * self.alphas
 
@@ -100,7 +121,7 @@ class SDFResults(RobustTests, HansenJagannathan, BaseResults):
         )
         return cross_sectional_rsquared(errors, premia - premia.mean(), premia, size)
 
-    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+    def predict(self, exog: Data | None = None, transform: bool = True) -> Vector:
         """The model's mean returns for the fitted assets, or for other excess returns.
 
         Parameters
@@ -121,18 +142,18 @@ class SDFResults(RobustTests, HansenJagannathan, BaseResults):
         return fitted if others.index is None else pd.Series(fitted, others.names)
 
     @cached_property
-    def risk_premia(self) -> Any:
+    def risk_premia(self) -> Vector:
         """The factors' premia, ``cov(f) b`` for the SDF scaled to mean one."""
         premia, _ = conversions.risk_premia(self._fit)
         return self.model._named(premia, self.model.factor_names)
 
     @property
-    def risk_premia_se(self) -> Any:
+    def risk_premia_se(self) -> Vector:
         """Their delta-method errors, allowing for estimated factor moments."""
         _, cov = conversions.risk_premia(self._fit)
         return self.model._named(np.sqrt(cov.diagonal()), self.model.factor_names)
 
-    def convert(self, normalization: str) -> SDFResults:
+    def convert(self, normalization: Literal["mean", "intercept"]) -> SDFResults:
         """The same SDF under another normalization, with delta-method errors.
 
         ``b_mean = b_int / (1 - mu'b_int)`` and ``b_int = b_mean / (1 + mu'b_mean)``,
@@ -149,34 +170,44 @@ class SDFResults(RobustTests, HansenJagannathan, BaseResults):
             )
         model = self.model._variant(normalization=normalization)
         model.terms = self.model.terms
-        return model._results(model._estimate(self._details), self._details)
+        details = replace(self._details, reported_as=normalization)
+        return model._results(model._estimate(details), details)._wrapped()
 
-    def j_test(self) -> HypothesisTest:
+    def j_test(
+        self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
+    ) -> HypothesisTest:
         """Test that the SDF prices every asset.
 
         J is ``T gbar'S^-1 gbar``, with S at the previous step, and is the same for
         one-step and two-step fits. Its law is chi2(N - p) (Hansen 1982, Econometrica)
-        if the p coefficients are identified; see `identification`.
-        """
-        return j_test(self._fit.j_statistic(), self.model.nassets, len(self.params))
+        if the p coefficients are identified; see `identification`. ``spec_test`` is
+        this test.
 
-    def _rank_covariance(self, cov_type: str | None, cov_kwds: Any) -> tuple[str, Any]:
-        long_run = self._robust_long_run
-        if cov_type is not None or (cov_kwds is None and not long_run.uses_lags):
-            return cov_type or "HC0", cov_kwds
-        return "HAC", cov_kwds or {
-            "kernel": long_run.kernel,
-            "maxlags": long_run.maxlags,
-        }
+        Parameters
+        ----------
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
+        """
+        statistic = self._under(cov_type, cov_kwds)._fit.j_statistic()
+        return j_test(statistic, self.model.nassets, len(self.params))
+
+    spec_test = j_test
+
+    def _rank_covariance(
+        self, cov_type: str | None, cov_kwds: CovKwds
+    ) -> LongRunCovariance | None:
+        if cov_type is None and cov_kwds is None:
+            return self._robust_long_run
+        return self.model._test_covariance(cov_type or "HC0", cov_kwds)
 
     def rank_test(
         self,
         rank: int | None = None,
-        matrix: str = "cov",
-        method: str = "kp",
-        cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        dist: str | None = None,
+        matrix: Literal["cov", "second-moment"] = "cov",
+        method: RankMethod = "kp",
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+        dist: Dist | None = None,
     ) -> HypothesisTest:
         """Test that cov(R, f) or E(R f') has rank ``rank``.
 
@@ -201,29 +232,27 @@ class SDFResults(RobustTests, HansenJagannathan, BaseResults):
             For "nonrobust": the F form (default) or the chi-squared law.
         """
         data = factor_rank(self.model._system, matrix)
-        options = self._rank_covariance(cov_type, cov_kwds)
+        long_run = self._rank_covariance(cov_type, cov_kwds)
         test = data.test(
-            rank, MATRICES[matrix] + " has rank {}", method, *options, dist
+            rank, MATRICES[matrix] + " has rank {}", method, long_run, dist
         )
-        for note in unreliable_notes(test):
-            warn(f"{note} ({self.model.panel.sizes})", SmallSampleWarning)
-        return test
+        return warn_of_cautions(test, self.model.panel.sizes)
 
     def identification(
         self,
         alpha: float = 0.05,
-        method: str = "kp",
-        cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
+        method: RankMethod = "kp",
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
     ) -> Identification:
         """Test every rank of both matrices, and say what the ranks imply.
 
         Arguments are as for `rank_test`. Unless ``cov_type`` is given, the F form
         stands in where T is too small for the robust tests.
         """
-        options = self._rank_covariance(cov_type, cov_kwds)
+        long_run = self._rank_covariance(cov_type, cov_kwds)
         system = self.model._system
-        return identify(system, check_level(alpha), method, *options, cov_type is None)
+        return identify(system, check_level(alpha), method, long_run, cov_type is None)
 
     @cached_property
     def _robust_long_run(self) -> LongRunCovariance:
@@ -234,36 +263,140 @@ class SDFResults(RobustTests, HansenJagannathan, BaseResults):
     def _linear_engine(self) -> LinearMoments:
         return self.model._system.linear_moments(self._robust_long_run, self.params)
 
-    def _engine(self, test: str) -> LinearMoments:
-        return self._linear_engine
+    @property
+    def _robust(self) -> RobustProcedure:
+        names = self.model.param_names
+        return RobustProcedure(
+            names,
+            np.tile([-np.inf, np.inf], (len(names), 1)),
+            self.model.nassets,
+            self.nobs,
+            lambda test: self._linear_engine,
+            notes=(f"Covariance: centred, {self._robust_long_run}.",),
+        )
 
-    def _robust_notes(self, test: str, subset: bool) -> tuple[str, ...]:
-        covariance = f"Covariance: centred, {self._robust_long_run}."
-        return *super()._robust_notes(test, subset), covariance
+    # The Hansen-Jagannathan distance, at its own estimate whatever the fit's method.
 
-    def plot_fit(self, *args: Any, **kwargs: Any) -> Any:
-        """Realised against fitted mean returns; see `reporting.plot_fit`."""
-        from factorpricing.reporting import plot_fit
+    @property
+    def hj_distance(self) -> float:
+        """The least ``sqrt(gbar'W gbar)``, not squared, with ``W = E(R R')^-1``.
 
-        return plot_fit(self, *args, **kwargs)
+        For excess returns it is Kan and Robotti's (2008) modified distance.
+        """
+        return self._hj.distance
+
+    @property
+    def multipliers(self) -> Vector:
+        """The Lagrange multipliers ``W gbar``, one for each asset."""
+        return self.model._named(self._hj.multipliers, self.model.asset_names)
+
+    @property
+    def bse_misspecification(self) -> Vector:
+        """Standard errors of a ``method="hj"`` fit that hold if the model is false."""
+        if self.method != "hj" or self._hj.system.kind != self.model._system.kind:
+            raise ValueError("These standard errors belong to fit(method='hj').")
+        errors = np.sqrt(allowing_misspecification(self._hj.fit).cov.diagonal())
+        return self.model._named(errors, self.model.param_names)
+
+    def hj_test(
+        self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
+    ) -> HypothesisTest:
+        """Test that the Hansen-Jagannathan distance is zero.
+
+        T times its square is a weighted chi-squared, with the eigenvalues of the
+        long-run covariance of ``P'W^(1/2) g_t``, for P a basis of the complement of
+        ``W^(1/2) D``.
+
+        Parameters
+        ----------
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
+
+        References
+        ----------
+        Hansen and Jagannathan (1997) and Jagannathan and Wang (1996), both in the
+        Journal of Finance.
+        """
+        return self._under(cov_type, cov_kwds)._hj.test()
+
+    def multiplier_test(
+        self,
+        weights: Key | ByName,
+        method: MomentMethod = "sequential",
+        pretest: float = 0.05,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """Test that a linear combination of the multipliers is zero.
+
+        The combination is asymptotically normal unless the weights lie in the span
+        of the Jacobian, as the prices do under a correct model. T times it is then a
+        weighted chi-squared.
+
+        Parameters
+        ----------
+        weights : array_like, str or dict
+            One number for each asset, an asset's name, or numbers by name.
+        method : {"sequential", "normal", "weighted-chi2"}
+            "sequential" chooses by `span_test`.
+        pretest : float
+            The level of that test.
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
+
+        References
+        ----------
+        Gospodinov, Kan and Robotti (2012, Journal of Business and Economic Statistics).
+        """
+        combination = read_combination(weights, self.model.asset_names)
+        moments = self._under(cov_type, cov_kwds)._hj.moments
+        return moments.test(combination, method, pretest)
+
+    def span_test(
+        self,
+        weights: Key | ByName,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """Test that the weights lie in the span of the Jacobian.
+
+        The law is chi2(N - p). See `multiplier_test`.
+        """
+        combination = read_combination(weights, self.model.asset_names)
+        return self._under(cov_type, cov_kwds)._hj.moments.span_test(combination)
+
+    # Output.
+
+    plot_fit = plot_fit
+
+    def _overview(self) -> Overview:
+        return Overview(
+            f"{self._label}, {self._details.normalization}",
+            len(self.alphas),
+            lambda: self.identification().tests["cov", self.model.nfactors - 1],
+            self.j_test,
+            lambda: self.rsquared,
+        )
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
-        kind, origin = self.model._system.kind, self._details["fitted_as"]
-        if origin != kind and self.method != "cue":
-            kind = f"{kind}, from {origin}"
         method = {"cue": "CUE", "hj": "HJ"}.get(self.method, self.method)
         return [
             *self.model._sample_facts(),
             ("R-squared", self._rsquared_text()),
-            ("Normalization", kind),
+            ("Normalization", self._details.normalization),
             ("Method", method + ("" if self.converged else ", NOT converged")),
             ("Covariance", self.cov_description),
             ("Mean of SDF", f"{self._sdf.mean():.4f}"),
         ]
 
     def summary(
-        self, alpha: float = 0.05, title: str | None = None, test: str | None = None
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        test: MomentTest | None = None,
     ) -> Summary:
         """The estimates, the tests of fit and rank, and the verdict on identification.
 
@@ -279,3 +412,16 @@ class SDFResults(RobustTests, HansenJagannathan, BaseResults):
         if self._has_data:
             add_diagnostics(summary, self, alpha, test)
         return summary
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> BaseResults:
+        if "reported_as" not in state["details"]:
+            # Such files have it in the model or, without data, in the stored summary.
+            facts = dict(state["attributes"].get("_facts", ()))
+            kind = (
+                facts["Normalization"].split(",")[0]
+                if facts
+                else state["model"]._system.kind
+            )
+            state["details"]["reported_as"] = kind
+        return super()._from_state(state)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from factorpricing.base.summary import Summary, attempt, rejects, tests_table
+from factorpricing.exceptions import attempt
+from factorpricing.reporting.summary import Summary, rejects, tests_table
 from factorpricing.sdf.conversions import sdf_mean
 from factorpricing.sdf.estimators import Fit
 from factorpricing.sdf.identification import MATRICES

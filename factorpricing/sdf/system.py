@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from factorpricing.base.linalg import whitening_root
-from factorpricing.base.weights import Weight
-from factorpricing.gmm.covariance import efficient_weight, term_covariance
+from factorpricing.gmm.estimation.covariance import efficient_weight, term_covariance
 from factorpricing.inference import LongRunCovariance
 from factorpricing.inference.linear_moments import LinearMoments
+from factorpricing.numerics.linalg import whitening_root
+from factorpricing.numerics.weights import Weight
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,8 @@ class PricingSystem:
 
     def sdf(self, params: np.ndarray) -> np.ndarray:
         """The discount factor in each period."""
-        return (self.kind != "prices") - self.drivers @ params
+        intercept = 0.0 if self.kind == "prices" else 1.0
+        return intercept - self.drivers @ params
 
     def series(self, params: np.ndarray) -> np.ndarray:
         """The T x n moments."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from factorpricing.gmm.asymptotics import influence_map
-from factorpricing.gmm.covariance import SampleCovariance
-from factorpricing.gmm.estimation import Estimator
-from factorpricing.gmm.moments import Moments
+from factorpricing.gmm.estimation.asymptotics import influence_map
+from factorpricing.gmm.estimation.covariance import SampleCovariance
+from factorpricing.gmm.estimation.estimators import Estimator
+from factorpricing.gmm.estimation.moments import Moments
 from factorpricing.inference import LongRunCovariance
 from factorpricing.sdf.estimators import Fit
 from factorpricing.sdf.system import PricingSystem

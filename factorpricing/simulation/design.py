@@ -6,16 +6,23 @@ import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import MissingDataWarning, check_choice, check_count
-from factorpricing.base.hypotheses import position_of
+from factorpricing.exceptions import MissingDataWarning
+from factorpricing.inputs.checks import check_choice, check_count
+from factorpricing.inputs.hypotheses import position_of
+from factorpricing.inputs.types import Seed
+from factorpricing.reporting.protocols import unwrapped
 from factorpricing.sdf import SDFModel, SDFResults
 from factorpricing.two_pass import TwoPassModel, TwoPassResults
-from factorpricing.two_pass.first_pass import FirstPass
+from factorpricing.two_pass.cross_section import CrossSectionResults
+from factorpricing.two_pass.estimation.first_pass import FirstPass
+
+ErrorLaw = Literal["normal", "t", "resample"]
+FactorPath = Literal["random", "fixed"]
 
 
 @dataclass(frozen=True)
@@ -77,9 +84,9 @@ class Design:
 
     def __init__(
         self,
-        results: Any,
-        errors: str = "normal",
-        factors: str = "random",
+        results: TwoPassResults | SDFResults,
+        errors: ErrorLaw = "normal",
+        factors: FactorPath = "random",
         nobs: int | None = None,
         *,
         beta_scale: float | Mapping[str, float] = 1.0,
@@ -90,8 +97,8 @@ class Design:
         premia: Mapping[str, float] | None = None,
         df: float = 5.0,
     ) -> None:
-        results = getattr(results, "_results", results)
-        if not isinstance(results, TwoPassResults | SDFResults):
+        results = unwrapped(results)
+        if not isinstance(results, CrossSectionResults | SDFResults):
             raise TypeError(
                 "A design is calibrated from the results of a TwoPassModel or an "
                 "SDFModel. For other models, write the draw and use replicate."
@@ -101,7 +108,7 @@ class Design:
         if not (2 < df < np.inf and 0 < useless_std < np.inf):
             raise ValueError("df must exceed 2 and useless_std must be positive.")
         self.df, self._useless_std = df, useless_std
-        model = results.model
+        model, self._menu = results.model, results._menu
         self.nobs = model.nobs if nobs is None else check_count("nobs", nobs, 3)
         self.asset_names = model.asset_names
         added = [f"useless{i + 1}" for i in range(check_count("useless", useless, 0))]
@@ -124,9 +131,10 @@ class Design:
     def _calibrate(self, results: TwoPassResults | SDFResults) -> FirstPass:
         model, details = results.model, results._details
         self._fit_options = {
-            key: details[key] for key in ("method", "cov_type", "cov_kwds", "weights")
+            key: getattr(details, key)
+            for key in ("method", "cov_type", "cov_kwds", "weights")
         }
-        if isinstance(results, TwoPassResults):
+        if isinstance(results, CrossSectionResults):
             fit, count = results._second, model.nfactors
             self._kind: Any = TwoPassModel
             traits = model._inputs()["characteristics"]
@@ -206,7 +214,7 @@ class Design:
             noise *= np.sqrt((self.df - 2) / rng.chisquare(self.df, (self.nobs, 1)))
         return noise
 
-    def draw(self, rng: Any = None) -> Sample:
+    def draw(self, rng: Seed = None) -> Sample:
         """Draw one sample; ``rng`` is a seed or a numpy Generator."""
         rng = np.random.default_rng(rng)
         if self.errors == "resample":
@@ -233,7 +241,7 @@ class Design:
             shocks,
         )
 
-    def fit(self, sample: Sample) -> Any:
+    def fit(self, sample: Sample) -> TwoPassResults | SDFResults:
         """Fit a sample in the way that the calibrating results were fitted."""
         with warnings.catch_warnings():
             # A fat-tailed draw can land near a missing-value code.

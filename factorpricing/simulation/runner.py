@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import check_count, warn
-from factorpricing.base.extras import is_installed, run_jobs
+from factorpricing.exceptions import warn
+from factorpricing.extras import is_installed, run_jobs
+from factorpricing.inputs.checks import check_count
+from factorpricing.inputs.types import Seed
 
 Replication = Callable[[np.random.Generator], Any]
 # What a fit or a test raises when a sample defeats it, as opposed to a mistake in code.
@@ -66,7 +68,7 @@ def _run_batch(
 def replicate(
     function: Replication,
     replications: int = 1000,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.checks import check_choice
-from factorpricing.base.hypotheses import position_of
-from factorpricing.gmm import robust_tests
-from factorpricing.inference.laws import check_level
-from factorpricing.simulation.design import Design, Sample
+from factorpricing.inputs.checks import check_choice, check_level
+from factorpricing.inputs.hypotheses import position_of
+from factorpricing.inputs.types import Seed
+from factorpricing.sdf.results import SDFResults
+from factorpricing.simulation.design import Design, ErrorLaw, FactorPath, Sample
 from factorpricing.simulation.runner import FAILURES, Outcome, replicate
-from factorpricing.two_pass import procedures
+from factorpricing.two_pass.results import TwoPassResults
 
 Test = tuple[str | Callable[[Any, Sample], float], dict[str, Any]]
+Tests: TypeAlias = (
+    str
+    | Sequence[str]
+    | Mapping[Hashable, str | Callable[[Any, Sample], float] | Test]
+    | None
+)
+Null: TypeAlias = str | Sequence[str] | Mapping[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -46,13 +53,16 @@ class _Replication:
     ) -> float:
         if callable(test):
             return test(results, sample)
-        if test in _model_tests(self.design):
+        if test in self.design._menu.of_model:
             return getattr(results, f"{test}_test")(**options).pvalue
         null, names = self.null, results.model.param_names
         if test == "wald":
             rows = np.eye(len(names))[[names.index(name) for name in null]]
             return results.wald_test((rows, np.array(list(null.values())))).pvalue
-        if self.design.is_two_pass and options.get("premium", "ex_post") == "ex_post":
+        if (
+            self.design._menu.of_premia
+            and options.get("premium", "ex_post") == "ex_post"
+        ):
             surprise = sample.shocks[options.get("split") :].mean(axis=0)
             factors = self.design.factor_names
             null = {
@@ -62,27 +72,17 @@ class _Replication:
         return getattr(results, f"{test}_test")(null, **options).pvalue
 
 
-def _model_tests(design: Design) -> tuple[str, ...]:
-    return (
-        ("spec", "grs", "rank", "rsquared")
-        if design.is_two_pass
-        else ("j", "hj", "rank")
-    )
-
-
 def _read_tests(tests: Any, design: Design) -> dict[Any, Test]:
-    robust = procedures.TITLES if design.is_two_pass else robust_tests.TITLES
+    menu = design._menu
     if tests is None:
-        tests = ["wald", "far", "lm", "clr", "j"]
-        if design.is_two_pass:
-            tests = ["wald", "far", "gls_lm", "fm_lm", "clr", "spec"]
+        tests = ["wald", *menu.usual, menu.of_model[0]]
     if not isinstance(tests, Mapping):
         tests = {name: name for name in ([tests] if isinstance(tests, str) else tests)}
     read = {}
     for label, entry in tests.items():
         test, options = entry if isinstance(entry, tuple) else (entry, {})
         if not callable(test):
-            check_choice("tests", test, ["wald", *robust, *_model_tests(design)])
+            check_choice("tests", test, ["wald", *menu.robust, *menu.of_model])
         read[label] = test, dict(options)
     return read
 
@@ -98,12 +98,12 @@ def _read_null(null: Any, design: Design) -> dict[str, float]:
 
 def rejection_rates(
     design: Design,
-    tests: Any = None,
-    null: Any = None,
+    tests: Tests = None,
+    null: Null = None,
     replications: int = 1000,
     alpha: float = 0.05,
     *,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -154,25 +154,53 @@ def rejection_rates(
 
 
 def size(
-    results: Any,
-    tests: Any = None,
-    null: Any = None,
+    results: TwoPassResults | SDFResults,
+    tests: Tests = None,
+    null: Null = None,
     replications: int = 1000,
     alpha: float = 0.05,
     *,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    **design: Any,
+    errors: ErrorLaw = "normal",
+    factors: FactorPath = "random",
+    nobs: int | None = None,
+    beta_scale: float | Mapping[str, float] = 1.0,
+    useless: int = 0,
+    useless_mean: float = 1.0,
+    useless_std: float = 1.0,
+    misspecification: float = 0.0,
+    premia: Mapping[str, float] | None = None,
+    df: float = 5.0,
 ) -> pd.DataFrame:
     """How often tests reject a true null on data like those of ``results``.
 
-    This is `rejection_rates` under ``Design(results, **design)``. Sample betas
-    overstate weak factors' true ones, so try a smaller ``beta_scale`` too.
+    This is `rejection_rates` under a `Design`, whose options are those from ``errors``
+    on. Sample betas overstate weak factors' true ones, so try a smaller ``beta_scale``.
     """
-    options = {"rng": rng, "n_jobs": n_jobs, "progress": progress}
+    design = Design(
+        results,
+        errors,
+        factors,
+        nobs,
+        beta_scale=beta_scale,
+        useless=useless,
+        useless_mean=useless_mean,
+        useless_std=useless_std,
+        misspecification=misspecification,
+        premia=premia,
+        df=df,
+    )
     return rejection_rates(
-        Design(results, **design), tests, null, replications, alpha, **options
+        design,
+        tests,
+        null,
+        replications,
+        alpha,
+        rng=rng,
+        n_jobs=n_jobs,
+        progress=progress,
     )
 
 
@@ -180,12 +208,13 @@ def power(
     design: Design,
     factor: str,
     premia: Iterable[float],
-    tests: Any = None,
+    tests: Tests = None,
     replications: int = 1000,
     alpha: float = 0.05,
     *,
-    rng: Any = None,
-    **options: Any,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """How often one factor's value in the design is rejected as its premium varies.
 
@@ -196,7 +225,7 @@ def power(
     factor : str
     premia : list of float
         The true premia. All use the same random numbers.
-    tests, replications, alpha, rng, **options
+    tests, replications, alpha, rng, n_jobs, progress
         As for `rejection_rates`.
 
     Returns
@@ -204,7 +233,10 @@ def power(
     DataFrame
         Indexed by true premium and test, for `plot_power`.
     """
-    null, seed = _read_null(factor, design), np.random.default_rng(rng).integers(2**63)
+    null, seed = (
+        _read_null(factor, design),
+        int(np.random.default_rng(rng).integers(2**63)),
+    )
     tables = {
         value: rejection_rates(
             design.with_premia({factor: value}),
@@ -213,7 +245,8 @@ def power(
             replications,
             alpha,
             rng=seed,
-            **options,
+            n_jobs=n_jobs,
+            progress=progress,
         )
         for value in map(float, premia)
     }

@@ -1,71 +1,117 @@
+"""The rules of the package's structure."""
+
 import ast
+import graphlib
+import inspect
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import factorpricing
+from factorpricing.tests.released import observe
 
 PACKAGE = Path(factorpricing.__file__).parent
-CORE = {"base", "inference"}
-MODELS = {"two_pass", "gmm", "sdf", "macro"}
-MAY_IMPORT = {
-    "base": set(),
-    "inference": set(),
-    "datasets": set(),
-    "io": {"base"},
-    "two_pass": CORE,
-    "gmm": CORE,
-    "sdf": CORE | {"gmm"},
-    "macro": CORE | {"gmm"},
-    "reporting": CORE | MODELS,
-    "simulation": CORE | MODELS | {"reporting"},
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
+    if "tests" not in path.relative_to(PACKAGE).parts
 }
+# Each may import only those before it.
+LAYERS = [
+    "moved",
+    "exceptions",
+    "wording",
+    "extras",
+    "numerics",
+    "inputs",
+    "inference",
+    "datasets",
+    "reporting",
+    "io",
+    "base",
+    "two_pass",
+    "gmm",
+    "sdf",
+    "macro",
+    "simulation",
+    "cli",
+    "__main__",
+]
 
 
-def imports(source):
-    """Each subpackage that the source imports, and whether inside a function."""
-    tree = ast.parse(source)
-    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
-    late = {node for function in functions for node in ast.walk(function)}
+def imports(tree):
+    """The package's modules that a source imports, wherever in it the import stands."""
     for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom | ast.Import):
-            assert not getattr(node, "level", 0), "use absolute imports"
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "use absolute imports"
             for alias in node.names:
-                root, part, *_ = f"{prefix}{alias.name}.".split(".")
-                if root == "factorpricing":
-                    yield part, node in late
+                member = f"{node.module}.{alias.name}"
+                found = member if member in SOURCES else node.module
+                if found in SOURCES:
+                    yield found
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in SOURCES)
 
 
-def violations(layer, source):
-    allowed = MAY_IMPORT[layer] | {layer}
-    return [
-        part
-        for part, late in imports(source)
-        if part not in allowed
-        and not (late and part == "reporting" and layer in MODELS)
+def height(module):
+    layer = f"{module}.".split(".")[1]
+    return LAYERS.index(layer) if layer else LAYERS.index("cli")
+
+
+def test_imports_point_one_way():
+    upward = [
+        (module, other)
+        for module, tree in SOURCES.items()
+        for other in imports(tree)
+        if height(other) > height(module)
     ]
+    assert not upward
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_point_one_way(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
-        assert not violations(layer, path.read_text("utf-8")), path
+def test_no_files_import_one_another_in_a_circle():
+    graph = {module: set(imports(tree)) for module, tree in SOURCES.items()}
+    assert len([*graphlib.TopologicalSorter(graph).static_order()]) == len(graph)
 
 
-def test_the_check_sees_every_layer_and_every_kind_of_import():
-    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    assert folders == {*MAY_IMPORT, "tests"}
-    late = "def plot():\n    from factorpricing.reporting import plots"
-    assert violations("base", late) and not violations("sdf", late)
-    for line in (
-        "import factorpricing",
-        "from factorpricing import sdf",
-        "import factorpricing.reporting",
-    ):
-        assert violations("gmm", line)
+def test_the_check_sees_every_kind_of_import():
+    source = """
+import factorpricing.io
+from factorpricing import sdf
+def plot():
+    from factorpricing.reporting.plots import plot_fit
+"""
+    found = [name.partition(".")[2] for name in imports(ast.parse(source))]
+    assert found == ["io", "sdf", "reporting.plots"]
+
+
+def test_no_source_file_is_named_like_a_test():
+    assert not [name for name in SOURCES if name.endswith("_tests")]
+
+
+def public_parameters():
+    for path in observe.public_paths():
+        thing = observe.resolve(path)
+        ours = getattr(thing, "__module__", "").startswith("factorpricing")
+        if ours and observe.parameters(thing) is not None:
+            for parameter in inspect.signature(thing).parameters.values():
+                yield path, parameter
+
+
+def test_public_signatures_hide_nothing():
+    hidden = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+    assert not [(path, p.name) for path, p in public_parameters() if p.kind in hidden]
+
+
+def test_public_arguments_are_typed():
+    # Results and records are built by the package, not by its users.
+    loose = [
+        (path, p.name)
+        for path, p in public_parameters()
+        if p.annotation == "Any" and not inspect.isclass(observe.resolve(path))
+    ]
+    assert not loose
 
 
 def test_the_public_names_load_without_the_extras():

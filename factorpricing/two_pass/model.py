@@ -2,33 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from factorpricing.base.checks import (
-    check_choice,
-    check_flag,
-    listing,
-)
-from factorpricing.base.columns import as_columns, by_label
 from factorpricing.base.factor_model import FactorModel
-from factorpricing.base.linalg import collinear_columns
-from factorpricing.base.panel import make_panel
-from factorpricing.base.weights import fixed_weight
-from factorpricing.inference.long_run import LongRunCovariance
-from factorpricing.two_pass import unbalanced
-from factorpricing.two_pass.contrasts import Contrasts
-from factorpricing.two_pass.covariance import COV_TITLES, covariance, describe
-from factorpricing.two_pass.first_pass import FirstPass
-from factorpricing.two_pass.influence import Influence
-from factorpricing.two_pass.long_format import widen
+from factorpricing.base.model import without_defaults
+from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inputs.checks import check_choice, check_flag
+from factorpricing.inputs.columns import as_columns, by_label
+from factorpricing.inputs.factor_formula import read_factor_formula
+from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.long_format import widen
+from factorpricing.inputs.panel import make_panel
+from factorpricing.inputs.types import (
+    Align,
+    CovKwds,
+    CovType,
+    Data,
+    Frame,
+    Namespace,
+    Rows,
+)
+from factorpricing.numerics.linalg import collinear_columns
+from factorpricing.numerics.weights import fixed_weight
+from factorpricing.two_pass.cross_section import TwoPassDetails
+from factorpricing.two_pass.estimation.covariance import (
+    covariance,
+    describe,
+)
+from factorpricing.two_pass.estimation.first_pass import FirstPass
+from factorpricing.two_pass.estimation.influence import Influence
+from factorpricing.two_pass.estimation.second_pass import SecondPass, maximum_likelihood
+from factorpricing.two_pass.estimation.weights import estimated_weight, read_weights
 from factorpricing.two_pass.results import TwoPassResults
-from factorpricing.two_pass.second_pass import SecondPass, maximum_likelihood
-from factorpricing.two_pass.weights import estimated_weight, read_weights
+from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.varying.sample import (
+    fit_varying,
+    read_min_periods,
+    usable_assets,
+)
+from factorpricing.wording import listing
+
+Missing = Literal["raise", "drop", "available"]
+Method = Literal["ols", "gls", "wls", "ml"]
 
 
 class TwoPassModel(FactorModel):
@@ -77,51 +99,97 @@ class TwoPassModel(FactorModel):
 
     def __init__(
         self,
-        returns: Any,
-        factors: Any,
+        returns: Data,
+        factors: Data,
         zero_beta: bool = True,
-        characteristics: Any = None,
-        missing: str = "raise",
+        characteristics: Data | None = None,
+        missing: Missing = "raise",
         *,
         min_periods: int | None = None,
-        align: str = "exact",
+        align: Align = "exact",
     ) -> None:
         self.zero_beta = check_flag("zero_beta", zero_beta)
-        self.missing = check_choice("missing", missing, ("raise", "drop", "available"))
+        self.missing = check_choice("missing", missing, get_args(Missing))
         panel = make_panel(returns, factors, missing, align)
         traits, self.characteristic_names = _read_characteristics(
             characteristics, panel.asset_names
         )
-        self.min_periods = unbalanced.read_min_periods(min_periods, missing, panel)
-        enough, self.excluded_assets = unbalanced.usable_assets(panel, self.min_periods)
+        self.min_periods = read_min_periods(min_periods, missing, panel)
+        enough, self.excluded_assets = usable_assets(panel, self.min_periods)
         panel, traits = panel.of_assets(enough), traits[enough]
         self.characteristics = traits
         self._controls = np.c_[np.ones((len(traits), int(zero_beta))), traits]
-        names = ["zero_beta"] * int(zero_beta) + self.characteristic_names
-        names += panel.factor_names
-        super().__init__(panel, names)
+        names = self.characteristic_names + panel.factor_names
+        super().__init__(panel, ["zero_beta", *names] if zero_beta else names)
         self._check_regressors(self._controls)
 
     @classmethod
-    def _formula_options(
-        cls, intercept: bool, kwargs: dict[str, Any]
-    ) -> dict[str, Any]:
-        if not intercept and kwargs.get("zero_beta"):
+    def from_formula(
+        cls,
+        formula: str,
+        data: Frame,
+        subset: Rows = None,
+        *,
+        returns: Data | Sequence[str] | None = None,
+        eval_env: Namespace = None,
+        zero_beta: bool | None = None,
+        characteristics: Data | None = None,
+        missing: Missing = "raise",
+        min_periods: int | None = None,
+        align: Align = "exact",
+    ) -> TwoPassModel:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"asset1 + asset2 ~ factor1 + factor2"``, or ``"~ factor1 + factor2"``
+            with ``returns``. Transforms and interactions are patsy's. A name such
+            as ``Mkt-RF`` may stand as it is, in backticks or in ``Q()``. A formula
+            runs as Python code, so use only formulas that you trust.
+        data : DataFrame
+            The columns that the formula names.
+        subset : array_like or slice, optional
+            The rows to use, as for ``data.loc``.
+        returns : DataFrame, array or list of str, optional
+            The assets, or their names in ``data``.
+        eval_env : int or patsy.EvalEnvironment, optional
+            Where other names are looked up: the caller's frame by default, and
+            nowhere for -1.
+        zero_beta, characteristics, missing, min_periods, align
+            As for the constructor. By default the formula decides ``zero_beta``.
+        """
+        source = FormulaData(data, capture_namespace(eval_env))
+        sides = read_factor_formula(formula, source, subset, returns)
+        if zero_beta and not sides.factors.intercept:
             raise ValueError(
                 "The formula drops the zero-beta rate but zero_beta=True keeps it. "
                 "Remove one of the two."
             )
-        return {"zero_beta": intercept, **kwargs}
+        options = without_defaults(
+            TwoPassModel.__init__,
+            characteristics=characteristics,
+            missing=missing,
+            min_periods=min_periods,
+            align=align,
+        )
+        zero_beta = sides.factors.intercept if zero_beta is None else zero_beta
+        return cls._from_sides(sides, zero_beta=zero_beta, **options)
 
     @classmethod
     def from_long(
         cls,
         data: pd.DataFrame,
-        factors: Any,
+        factors: Data | Sequence[str],
         returns: str = "return",
         date: str = "date",
         asset: str = "asset",
-        **kwargs: Any,
+        *,
+        zero_beta: bool = True,
+        characteristics: Data | None = None,
+        missing: Missing = "available",
+        min_periods: int | None = None,
+        align: Align = "exact",
     ) -> TwoPassModel:
         """Build the model from a frame with one row for each date and asset.
 
@@ -132,19 +200,27 @@ class TwoPassModel(FactorModel):
             Columns of ``data``, or a frame indexed by date.
         returns, date, asset : str
             Columns of ``data``; the last two may be levels of its index.
-        **kwargs
-            Passed to the constructor. ``missing`` defaults to "available".
+        zero_beta, characteristics, missing, min_periods, align
+            As for the constructor.
         """
         wide, drivers = widen(data, factors, returns, date, asset)
-        return cls(wide, drivers, **{"missing": "available", **kwargs})
+        options = without_defaults(
+            TwoPassModel.__init__,
+            zero_beta=zero_beta,
+            characteristics=characteristics,
+            missing=missing,
+            min_periods=min_periods,
+            align=align,
+        )
+        return cls(wide, drivers, **options)
 
     def fit(
         self,
-        method: str = "ols",
-        cov_type: str = "shanken",
-        cov_kwds: Mapping[str, Any] | None = None,
+        method: Method = "ols",
+        cov_type: CovType = "shanken",
+        cov_kwds: CovKwds = None,
         *,
-        weights: Any = None,
+        weights: Data | None = None,
         window: int | None = None,
     ) -> TwoPassResults:
         """Estimate the premia.
@@ -160,7 +236,8 @@ class TwoPassModel(FactorModel):
             estimates. Shanken's allow for estimated betas: ``V + c (V - Vf)``, with
             Vf the factor covariance and ``c = l' Vf^-1 l``. "robust" also allows
             heteroskedasticity, and "misspecification" a false model as well (Kan,
-            Robotti and Shanken 2013).
+            Robotti and Shanken 2013). "nonrobust" is "shanken", and "HC0" is "robust",
+            as are "HAC" and "VARHAC", which add automatic lags.
         cov_kwds : dict, optional
             ``maxlags`` (a number or ``"auto"``) and ``kernel`` (Bartlett, which
             gives Newey-West errors, by default). Without them no lags are used.
@@ -173,39 +250,34 @@ class TwoPassModel(FactorModel):
         -------
         TwoPassResults
         """
-        check_choice("method", method, ("ols", "gls", "wls", "ml"))
-        check_choice("cov_type", cov_type, COV_TITLES)
-        long_run = self._long_run(cov_kwds)
-        self._warn_of_gaps(long_run.uses_lags)
-        if weights is not None:
-            weights = read_weights(weights, method, self.asset_names)
-        details = {
-            "nobs": self.nobs,
-            "method": method,
-            "cov_type": cov_type,
-            "cov_kwds": dict(cov_kwds or {}),
-            "weights": weights,
-        }
+        check_choice("method", method, get_args(Method))
+        choice = read_covariance(cov_type, cov_kwds)
+        self._warn_of_gaps(choice.long_run.uses_lags)
+        details = TwoPassDetails(
+            nobs=self.nobs,
+            method=method,
+            cov_type=choice.cov_type,
+            cov_kwds=dict(cov_kwds or {}),
+            weights=None
+            if weights is None
+            else read_weights(weights, method, self.asset_names),
+            window=window,
+        )
         if window is not None or not self.panel.balanced:
-            return unbalanced.fit(self, details | {"window": window}, long_run)
-        if (method, cov_type) == ("ml", "misspecification"):
+            return fit_varying(self, details)
+        if (method, choice.errors) == ("ml", "misspecification"):
             raise ValueError(
                 "ML has no misspecification-robust errors. Use method='gls'."
             )
-        second = self._second_pass(method, weights)
-        long_run = long_run.tuned(second.deviations)
-        details["cov_description"] = describe(cov_type, long_run)
-        influence = Influence(second, method if weights is None else "fixed")
-        cov = covariance(influence, cov_type, long_run)
+        second = self._second_pass(method, details.weights)
+        long_run = choice.long_run.tuned(second.deviations)
+        details = replace(details, cov_description=describe(choice.errors, long_run))
+        cov = covariance(Influence(second, details.weighting), choice.errors, long_run)
         results = TwoPassResults(self, second.params, cov, details)
         results._second = second
         return results._wrapped()
 
-    @staticmethod
-    def _long_run(cov_kwds: Mapping[str, Any] | None) -> LongRunCovariance:
-        return LongRunCovariance.from_options("HAC" if cov_kwds else "HC0", cov_kwds)
-
-    def predict(self, params: Any, exog: Any = None) -> np.ndarray:
+    def predict(self, params: ArrayLike, exog: Data | None = None) -> np.ndarray:
         """Expected returns at ``params``; see `TwoPassResults.predict` for ``exog``."""
         if exog is None:
             return self._design @ np.asarray(params, dtype=float)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from factorpricing.base.markup import Table
-from factorpricing.base.summary import Summary, attempt, rejects, tests_table
-from factorpricing.two_pass.procedures import TITLES
+from factorpricing.exceptions import attempt
+from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.reporting.summary import Summary, rejects, sets_table, tests_table
+from factorpricing.two_pass.robust.statistics import STATISTICS
 
 
 def add_robust_inference(
@@ -24,22 +25,26 @@ def add_robust_inference(
 
     chosen = test or ("fm_lm" if isinstance(rank, Exception) else "far")
 
-    def sets(premium: str = "ex_post") -> list[str]:
+    def sets(premium: str = "ex_post") -> list[ConfidenceSet]:
         options = {"premium": premium} | (
             {} if chosen in ("clr", "drlm") else {"dist": "exact"}
         )
-        return [f"{results.conf_set(name, chosen, alpha, **options)}" for name in names]
+        return [results.conf_set(name, chosen, alpha, **options) for name in names]
 
     ex_post = sets() if test else attempt(sets)
     if not isinstance(ex_post, Exception):
-        columns = {f"Robust {100 * (1 - alpha):g}% set ({TITLES[chosen]})": names}
-        columns["ex post"] = ex_post
-        if chosen not in ("fm_lm", "jfm", "drlm"):
+        kind, columns = STATISTICS[chosen], {"ex post": ex_post}
+        if kind.has_general_form:
             columns["ex ante"] = sets("ex_ante")
-        rows = [list(row) for row in zip(*columns.values(), strict=True)]
-        summary.add(Table(rows, "lrr"[: len(columns)], list(columns)))
+        heading = f"Robust {100 * (1 - alpha):g}% set ({kind.name})"
+        summary.add(sets_table(heading, names, columns))
         if chosen != "far" and len(names) > 1:
             summary.add_notes("Each set assumes that the other premia are identified.")
+    if results._robust.unused(None):
+        summary.add_notes(
+            "These tests and sets assume homoskedastic errors without lags, unlike the "
+            "standard errors. Their methods take cov_type= and cov_kwds=."
+        )
     failures = [each for each in (rank, spec, ex_post) if isinstance(each, Exception)]
     summary.add_notes(*map(str, failures))
 

@@ -1,13 +1,17 @@
 """Programs written against a release keep working, and give the same numbers."""
 
+import importlib
 import inspect
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
 
+from factorpricing.moved import MOVED
 from factorpricing.tests.released import observe
 
 FOLDER = Path(__file__).parent
@@ -21,6 +25,8 @@ PROGRAMS = [
 
 def breaks(old, new):
     """How a call written for the old parameters could fail, or mean something else."""
+    if old[:1] == [["self", "POSITIONAL_OR_KEYWORD", None]]:
+        old, new = old[1:], new[1:]
     by_name = {name: (kind, default) for name, kind, default in new}
     found = []
     for position, (name, kind, default) in enumerate(old):
@@ -84,3 +90,28 @@ def test_programs_give_the_same_numbers(release, name, tmp_path, monkeypatch, re
     found = observe.run(source)
     for line, expected in record[f"outputs of {name}"].items():
         assert_allclose(found[line], expected, rtol=1e-6, atol=1e-12, err_msg=line)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_old_modules_still_import(old):
+    module = importlib.import_module(f"factorpricing.{old}")
+    home = importlib.import_module(f"factorpricing.{MOVED[old][0]}")
+    ours = [
+        k
+        for k, v in vars(home).items()
+        if getattr(v, "__module__", "") == home.__name__
+    ]
+    assert ours and all(getattr(module, name) is getattr(home, name) for name in ours)
+
+
+def test_plain_pickle_opens_saved_files_in_a_new_process():
+    files = sorted(map(str, FOLDER.parent.glob("saved/v*/*.pickle")))
+    code = (
+        "import pickle, sys\n"
+        "for path in sys.argv[1:]:\n"
+        "    print(len(pickle.load(open(path, 'rb')).params))"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code, *files], cwd=FOLDER.parents[2]
+    )
+    assert len(printed.split()) == len(files) >= 8

@@ -167,7 +167,7 @@ def test_bad_input(res):
         (lambda: Design(res, "cauchy"), "errors must be"),
         (lambda: Design(res, beta_scale={"Size": 0}), "not one of the factors"),
         (lambda: Design(res.model.fit(window=60)), "fixed betas"),
-        (lambda: fp.simulation.size(res, ["j"]), "tests must be one of"),
+        (lambda: fp.simulation.size(res, ["hj"]), "tests must be one of"),
         (lambda: fp.simulation.size(res, n_jobs=0), "n_jobs must be"),
     ]:
         with pytest.raises((ValueError, TypeError), match=message):

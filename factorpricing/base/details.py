@@ -1,0 +1,30 @@
+"""The record of how a fit was made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Details:
+    """What every fit records. Each model adds its own options and outcomes.
+
+    The fields are part of the saved format. A new one needs a default.
+    """
+
+    nobs: int
+    method: str
+    cov_type: str
+    cov_kwds: Mapping[str, Any]
+    cov_description: str = ""
+
+    def saved(self) -> dict[str, Any]:
+        """The fields, as plain data."""
+        return dict(vars(self))
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any]) -> Any:
+        """The inverse of `saved`."""
+        return cls(**saved)

@@ -1,0 +1,47 @@
+"""The package's errors and warnings."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+
+class SmallSampleWarning(UserWarning):
+    """An asymptotic law is used where the sample is too short for it."""
+
+
+class MissingDataWarning(UserWarning):
+    """Missing data left periods or assets out of a fit, or left gaps that matter."""
+
+
+class SampleSizeError(ValueError):
+    """The sample has too few periods or assets for what was asked."""
+
+
+class SingularCovarianceError(ValueError):
+    """A covariance matrix that must be factorised is singular."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        if not module.startswith(("factorpricing.", "functools")) or ".tests" in module:
+            break
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+class DataRemovedError(ValueError, AttributeError):
+    """Something that needs the sample was asked of results without their data."""
+
+
+def attempt(compute: Callable[[], Any]) -> Any:
+    """The value of ``compute()``, or the error that says why it has none."""
+    try:
+        return compute()
+    except ValueError as error:
+        return error

@@ -1,0 +1,1 @@
+"""Inference on linear combinations of the fitted moments."""

@@ -1,0 +1,70 @@
+"""The conditional test when a nuisance parameter is calibrated, not estimated."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.base.model import BaseModel
+from factorpricing.base.results import BaseResults
+from factorpricing.gmm.conditional import ConditionalTest
+from factorpricing.inputs.types import Seed
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ProjectedTest:
+    """Conditional tests at several calibrations. The model is rejected if all reject.
+
+    Attributes
+    ----------
+    tests : dict
+        The `ConditionalTest` at each calibration.
+    table : DataFrame
+        Their p-values and estimates, one row each.
+    """
+
+    tests: dict[Any, ConditionalTest]
+    table: pd.DataFrame
+
+    @property
+    def pvalue(self) -> float:
+        """The largest conditional p-value."""
+        return max(float(test.pvalue) for test in self.tests.values())
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.4g}".format, line_width=80)
+        return f"{table}\nProjected p-value: {self.pvalue:.4f}"
+
+
+def projected_test(
+    models: Mapping[Hashable, BaseModel | BaseResults],
+    draws: int = 2500,
+    rng: Seed = None,
+) -> ProjectedTest:
+    """Run the conditional test at each calibration, and keep the largest p-value.
+
+    The null is that the pricing moments hold at some calibration. The test is valid,
+    but can be conservative (Cheng, Dou and Liao 2022, Econometrica).
+
+    Parameters
+    ----------
+    models : dict
+        A `GMMModel`, or its results, for each value of the nuisance parameter.
+    draws : int
+    rng : int or numpy.random.Generator, optional
+        Every calibration uses the same draws.
+    """
+    if not isinstance(models, Mapping) or not models:
+        raise TypeError("models must be a dict with a GMMModel for each calibration.")
+    seed = np.random.default_rng(rng).integers(2**63)
+    tests, rows = {}, []
+    for value, model in models.items():
+        results = model.fit("cue") if hasattr(model, "fit") else model
+        test = tests[value] = results.conditional_test(draws, seed)
+        pvalues = {"J p-value": test.j_test.pvalue, "conditional p-value": test.pvalue}
+        rows.append({**pvalues, **test.params, "on bound": ", ".join(test.on_bound)})
+    return ProjectedTest(tests, pd.DataFrame(rows, list(tests)))

@@ -1,0 +1,105 @@
+"""Refit and retest a model as the means of its pricing moments are varied."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from factorpricing.gmm.conditional.inner_search import Candidates
+from factorpricing.gmm.conditional.simulation import Conditioner
+from factorpricing.gmm.estimation.criteria import ContinuouslyUpdated
+from factorpricing.gmm.estimation.solver import (
+    Minimum,
+    best_of,
+    minimize,
+    promising,
+    spread_points,
+)
+from factorpricing.inference import ChiSquared
+
+
+class Scanner:
+    """The conditional and J tests with the moments at ``positions`` shifted."""
+
+    def __init__(
+        self,
+        conditioner: Conditioner,
+        params: np.ndarray,
+        positions: list[int],
+        normals: np.ndarray,
+    ) -> None:
+        self.conditioner, self.params = conditioner, params
+        self.positions, self.normals = positions, normals
+        self.cov, moments = conditioner.cov, conditioner.cov.moments
+        self.j_law = ChiSquared(moments.count - len(params))
+        # A shift leaves the covariance alone, so one screen of starts serves them all.
+        low, high = moments.bounds.T
+        points = low + spread_points(min(64 * 2 ** len(low), 1024), len(low)) * (
+            high - low
+        )
+        self.screen = Candidates.at(self.cov, np.arange(moments.count), points)
+        self.cube = (self.screen.points - low) / (high - low)
+
+    def _shift(self, means: np.ndarray) -> np.ndarray:
+        shift = np.zeros(self.cov.moments.count)
+        shift[self.positions] = means
+        return shift
+
+    def _refit(self, shift: np.ndarray, neighbour: np.ndarray) -> Minimum:
+        moved = self.cov.moments.nobs**0.5 * self.screen.whiteners @ shift
+        values = np.sum((self.screen.errors - moved) ** 2, axis=1)
+        starts = [neighbour, *self.screen.points[promising(values, self.cube, 3)]]
+        criterion = ContinuouslyUpdated(self.cov, shift=shift)
+        return best_of([minimize(criterion, x, tolerance=1e-8) for x in starts])
+
+    def run(self, line: np.ndarray) -> np.ndarray:
+        """For each row of means: the conditional and J p-values, and convergence."""
+        rows, params = [], self.params
+        for means in line:
+            shift = self._shift(means)
+            found = self._refit(shift, params)
+            params = found.params
+            statistic, law = self.conditioner.simulate(params, shift, self.normals)
+            rows.append(
+                [law.sf(statistic), self.j_law.sf(found.value), found.converged]
+            )
+        return np.array(rows, dtype=float)
+
+    def ranges(self, alpha: float) -> np.ndarray:
+        """For each moment, an interval of means outside which both tests reject."""
+        # The conditional critical value never exceeds the J test's.
+        ceiling = self.conditioner.least.value + self.j_law.isf(alpha)
+        return np.array([self._range(i, ceiling) for i in self.positions])
+
+    def _range(self, position: int, ceiling: float) -> list[float]:
+        moments = self.cov.moments
+        # Leaving out a moment is the same as minimising over its mean.
+        others = np.setdiff1d(np.arange(moments.count), self.positions)
+        rows = np.union1d(others, [position])
+        base = minimize(ContinuouslyUpdated(self.cov, others), self.params, rcond=1e-7)
+        cov, mean = self.cov(base.params), moments.mean(base.params)
+        slopes = np.linalg.solve(cov[np.ix_(others, others)], cov[others, position])
+        center = mean[position] - slopes @ mean[others]
+        error = np.sqrt(
+            (cov[position, position] - slopes @ cov[others, position]) / moments.nobs
+        )
+
+        def is_outside(value: float) -> bool:
+            shift = value * (np.arange(moments.count) == position)
+            criterion = ContinuouslyUpdated(self.cov, rows, shift)
+            starts = (base.params, self.params)
+            least = min(
+                minimize(criterion, x, rcond=1e-7, tolerance=1e-5).value for x in starts
+            )
+            return least > max(ceiling, base.value + 4)
+
+        ends = []
+        for stride in (-error, error):
+            inside, outside = 0.0, 4.0
+            while outside < 1e6 and not is_outside(center + stride * outside):
+                inside, outside = outside, 2 * outside
+            for _ in range(4):
+                middle = (inside + outside) / 2
+                beyond = is_outside(center + stride * middle)
+                inside, outside = (inside, middle) if beyond else (middle, outside)
+            ends.append(center + 1.08 * stride * outside)
+        return ends

@@ -1,0 +1,1 @@
+"""Moment functions, their covariance, and the search for the estimate."""

@@ -1,0 +1,82 @@
+"""Standard errors and tests of fit, which assume that the parameters are identified."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inference import ChiSquared, HypothesisTest
+from factorpricing.inference.sphere import complement
+from factorpricing.inference.weighted_chi2 import WeightedChiSquared, quadratic_form_law
+from factorpricing.numerics.linalg import collinear_columns, least_squares_map
+from factorpricing.numerics.weights import Weight
+from factorpricing.wording import listing
+
+
+def influence_map(jacobian: np.ndarray, weight: Weight) -> np.ndarray:
+    """``A = (D'WD)^-1 D'W``: the estimate's error is ``-A gbar``."""
+    return weight.portfolios(least_squares_map(weight.whiten(jacobian)).T).T
+
+
+def sandwich(jacobian: np.ndarray, weight: Weight, cov: np.ndarray) -> np.ndarray:
+    """``A S A'``, which is T times the covariance of the estimate."""
+    influence = influence_map(jacobian, weight)
+    return influence @ cov @ influence.T
+
+
+def require_identified(whitened_jacobian: np.ndarray, names: list[str]) -> None:
+    """Refuse a Jacobian whose columns are zero or collinear."""
+    if not np.isfinite(whitened_jacobian).all():
+        raise ValueError(
+            "The derivatives of the moments are not finite at the estimate. Bound the "
+            "parameters to where the moments are smooth."
+        )
+    collinear = collinear_columns(whitened_jacobian, 1e-9)
+    if collinear.size:
+        raise ValueError(
+            f"Parameters {listing(names[i] for i in collinear)} are not identified: at "
+            "the estimate the moments do not depend on them, or only on a combination. "
+            "Fix or drop one of them, add moments, or try other start values. "
+            "Moments must be smooth in the parameters."
+        )
+
+
+def free_directions(jacobian: np.ndarray, weight: Weight) -> np.ndarray:
+    """``C'P``: the m - p whitened combinations of moments that the fit leaves free."""
+    return weight.portfolios(complement(weight.whiten(jacobian)))
+
+
+def j_statistic(
+    mean: np.ndarray, jacobian: np.ndarray, efficient: Weight, nobs: int
+) -> float:
+    """``T gbar'(M S M')^+ gbar`` for any weight, taking its rank m - p as known."""
+    return nobs * float(np.sum((mean @ free_directions(jacobian, efficient)) ** 2))
+
+
+def distance_law(
+    jacobian: np.ndarray, weight: Weight, cov: np.ndarray
+) -> WeightedChiSquared:
+    """The law of ``T gbar'W gbar`` under a correct model."""
+    free = free_directions(jacobian, weight)
+    return quadratic_form_law(free.T @ cov @ free)
+
+
+def require_overidentified(nmoments: int, nparams: int) -> int:
+    """The number of overidentifying restrictions, which must be positive."""
+    if nmoments == nparams:
+        raise SampleSizeError(
+            f"With {nmoments} moments for {nparams} parameters the model fits exactly, "
+            "so there is nothing to test. Add moments."
+        )
+    return nmoments - nparams
+
+
+def j_test(statistic: float, nmoments: int, nparams: int) -> HypothesisTest:
+    """Hansen's test of the overidentifying restrictions."""
+    return HypothesisTest(
+        "J",
+        "all the moment conditions hold",
+        statistic,
+        ChiSquared(require_overidentified(nmoments, nparams)),
+        ("The law assumes that the parameters are identified.",),
+    )

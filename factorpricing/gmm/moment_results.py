@@ -1,0 +1,163 @@
+"""What the results of every model defined by moments share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Literal, TypeVar
+
+from factorpricing.base.results import BaseResults
+from factorpricing.gmm.robust.procedure import RobustProcedure
+from factorpricing.gmm.robust.statistics import STATISTICS
+from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inputs.checks import check_choice
+from factorpricing.inputs.types import CovKwds, CovType, Hypothesis, Key, Range
+from factorpricing.reporting.protocols import Menu
+from factorpricing.reporting.summary import Summary, sets_table
+
+MomentTest = Literal["far", "lm", "clr"]
+Results = TypeVar("Results", bound="MomentResults")
+
+
+def moment_menu(*of_model: str) -> Menu:
+    """The menu of results that have these tests of the model besides J and rank."""
+    titles = {name: statistic.name for name, statistic in STATISTICS.items()}
+    return Menu(titles, tuple(titles), tuple(titles), ("j", "spec", "rank", *of_model))
+
+
+class MomentResults(BaseResults):
+    """Estimates from moment conditions, with tests that survive weak identification."""
+
+    @property
+    def _robust(self) -> RobustProcedure:
+        raise NotImplementedError
+
+    def _under(self: Results, cov_type: str | None, cov_kwds: CovKwds) -> Results:
+        """These results, or those of the same fit with another covariance."""
+        if cov_type is None and cov_kwds is None:
+            return self
+        choice = read_covariance(cov_type or self.cov_type, cov_kwds)
+        # A test's null is a correct model, so misspecification adds nothing.
+        choice.require(("robust", "misspecification"), "this test")
+        name = "robust" if choice.errors == "misspecification" else choice.cov_type
+        return self.model._fitted(
+            replace(self._details, cov_type=name, cov_kwds=dict(cov_kwds or {}))
+        )
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search met its tolerance."""
+        return self._details.converged
+
+    def far_test(
+        self,
+        value: Hypothesis = None,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """The Anderson-Rubin test that the moments hold at parameters ``value``.
+
+        ``FAR = T gbar'S^-1 gbar``, with gbar and its covariance S both at ``value``.
+        Its law is chi2(m), less one degree of freedom for each untested parameter,
+        however weakly the tested ones are identified.
+
+        Parameters
+        ----------
+        value : None, array_like or dict
+            None for all zero; p numbers; an M x p array for M hypotheses; or
+            ``{"name": number or vector}`` for some parameters, with the others at
+            their continuously updated estimates under the null.
+        cov_type, cov_kwds
+            As for ``fit``, whose own are the default. Given either, the test is that
+            of the same fit redone with them. Every test takes these.
+
+        References
+        ----------
+        Stock and Wright (2000, Econometrica), who call it S.
+        """
+        return self._under(cov_type, cov_kwds)._robust.test(STATISTICS["far"], value)
+
+    def lm_test(
+        self,
+        value: Hypothesis = None,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """Kleibergen's score test that the parameters equal ``value``.
+
+        LM is the part of FAR along ``Dt = D - S_qg S^-1 gbar``, the Jacobian made
+        independent of the moments. Its law is chi-squared with one degree of freedom
+        for each tested parameter. Arguments are as in `far_test`.
+
+        References
+        ----------
+        Kleibergen (2005, Econometrica).
+        """
+        return self._under(cov_type, cov_kwds)._robust.test(STATISTICS["lm"], value)
+
+    def clr_test(
+        self,
+        value: Hypothesis = None,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """The conditional likelihood ratio test that the parameters equal ``value``.
+
+        ``CLR = (FAR - r + sqrt((FAR + r)^2 - 4 r (FAR - LM))) / 2``, with r the
+        Kleibergen-Paap statistic for Dt having rank p - 1. The p-value is conditional
+        on r. Arguments are as in `far_test`.
+
+        References
+        ----------
+        Moreira (2003, Econometrica); Kleibergen (2005, Econometrica).
+        """
+        return self._under(cov_type, cov_kwds)._robust.test(STATISTICS["clr"], value)
+
+    def conf_set(
+        self,
+        name: Key | None = None,
+        test: MomentTest = "far",
+        alpha: float = 0.05,
+        bounds: Range | None = None,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> ConfidenceSet:
+        """The values of one parameter that a robust test accepts.
+
+        Parameters
+        ----------
+        name : str
+            The parameter; optional if there is only one.
+        test : {"far", "lm", "clr"}
+        alpha : float
+            One minus the coverage.
+        bounds : (float, float), optional
+            Search only this range, within the model's own bounds. Without any, linear
+            moments are searched on the whole line, and others for as long as they are
+            finite and no single period dominates their variance.
+        cov_type, cov_kwds
+            Run the test on the fit redone with these; see `far_test`.
+
+        Returns
+        -------
+        ConfidenceSet
+            Its ``reaches_bound`` and notes say if it touches an end of the search.
+        """
+        statistic = STATISTICS[check_choice("test", test, STATISTICS)]
+        robust = self._under(cov_type, cov_kwds)._robust
+        return robust.conf_set(name, statistic, alpha, bounds)
+
+    def _add_sets(
+        self, summary: Summary, test: MomentTest | None, alpha: float
+    ) -> None:
+        if test is not None:
+            names = self.model.param_names
+            sets = [self.conf_set(name, test, alpha) for name in names]
+            heading = f"Robust {100 * (1 - alpha):g}% set ({STATISTICS[test].name})"
+            summary.add(sets_table(heading, names, {"": sets}))
+            summary.add_notes(*(note for each in sets for note in each.notes))

@@ -1,0 +1,1 @@
+"""Tests that do not assume that the moments identify the parameters."""

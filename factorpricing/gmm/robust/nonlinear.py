@@ -1,0 +1,150 @@
+"""Robust statistics for general moments, one hypothesis at a time."""
+
+from __future__ import annotations
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from factorpricing.exceptions import warn
+from factorpricing.gmm.estimation.covariance import Covariance
+from factorpricing.gmm.estimation.criteria import ContinuouslyUpdated, FixedWeight
+from factorpricing.gmm.estimation.solver import Minimum, best_of, minimize
+from factorpricing.inference.inversion import Evidence, Intervals, invert_test
+from factorpricing.inference.score import score_statistics
+from factorpricing.numerics.weights import Weight
+
+# A statistic that is well behaved this many strides out has reached its limit.
+_FARTHEST = 10.0 ** np.arange(1, 8)
+
+
+class NonlinearMoments:
+    """The counterpart of `LinearMoments` for any moment function.
+
+    Statistics are NaN at hypotheses where the moments are undefined.
+    """
+
+    def __init__(
+        self,
+        cov: Covariance,
+        params: np.ndarray,
+        params_cov: np.ndarray,
+        weight: Weight,
+        far_only: bool,
+    ) -> None:
+        self.cov, self.params, self.params_cov = cov, params, params_cov
+        self.errors = np.sqrt(params_cov.diagonal())
+        self.criterion = ContinuouslyUpdated(cov)
+        self.pilot = FixedWeight(cov.moments.fresh(), weight)
+        self.far_only = far_only
+        self._solved = [params]
+        self._warned = False
+
+    def statistics(
+        self, positions: tuple[int, ...], values: np.ndarray, with_rank: bool
+    ) -> np.ndarray:
+        """LM, J and r at each row of ``values``, other parameters at their CUE."""
+        tested = list(positions)
+        result = np.full((3, len(values)), np.nan)
+        # Working outward lets each search start from its neighbour's answer.
+        offsets = np.abs(values - self.params[tested]) / self.errors[tested]
+        for i in np.argsort(offsets.max(axis=1)):
+            found = self._constrained(tested, values[i])
+            if np.isfinite(found.value):
+                result[:, i] = self._statistics_at(found, with_rank)
+                if not found.converged and not self._warned:
+                    self._warned = True
+                    warn(
+                        "The search over the untested parameters did not converge, so "
+                        "the statistic may be too large. Bounds often help.",
+                        ConvergenceWarning,
+                    )
+        return result
+
+    def _constrained(self, tested: list[int], value: np.ndarray) -> Minimum:
+        bounds = self.cov.moments.bounds.copy()
+        bounds[tested] = value[:, None]
+        if len(tested) == len(bounds):
+            with np.errstate(all="ignore"):
+                total = np.sum(self.criterion.residuals(value) ** 2)
+            return Minimum(value, total, True)
+        correlation = self.params_cov / np.outer(self.errors, self.errors)
+        distance = (value - self.params[tested]) / self.errors[tested]
+        shift = np.linalg.lstsq(
+            correlation[np.ix_(tested, tested)], distance, rcond=None
+        )
+        predicted = self.params + self.errors * (correlation[:, tested] @ shift[0])
+        solved = np.array(self._solved)
+        gaps = np.abs(solved[:, tested] - value) / self.errors[tested]
+        starts = [
+            solved[gaps.max(axis=1).argmin()],
+            minimize(self.pilot, predicted, bounds, maxiter=10).params,
+        ]
+        found = best_of([minimize(self.criterion, x, bounds) for x in starts])
+        if np.isfinite(found.value):
+            self._solved.append(found.params)
+        return found
+
+    @np.errstate(all="ignore")
+    def _statistics_at(self, found: Minimum, with_rank: bool) -> np.ndarray:
+        if self.far_only:
+            return np.array([0.0, found.value, 0.0])
+        moments, params = self.cov.moments, found.params
+        mean, jacobian = moments.mean(params)[None], moments.jacobian(params)[None]
+        cov = self.cov.with_derivatives(params)
+        try:
+            return score_statistics(mean, jacobian, cov, moments.nobs, with_rank)[:, 0]
+        except np.linalg.LinAlgError:
+            return np.full(3, np.nan)
+
+    def accepted(
+        self, position: int, evidence: Evidence, bounds: tuple[float, float]
+    ) -> tuple[Intervals, tuple[float, float]]:
+        """Invert a test of one parameter; also return the range that was searched.
+
+        An infinite side is followed for as long as the moments are well behaved.
+        """
+        center, scale = self.params[position], 3 * self.errors[position]
+        searched, reported = list(bounds), list(bounds)
+        for side, sign in enumerate((-1, 1)):
+            if np.isinf(bounds[side]):
+                searched[side], endless = self._extent(position, sign * scale)
+                reported[side] = bounds[side] if endless else searched[side]
+        pieces = invert_test(
+            lambda values: np.nan_to_num(evidence(values), nan=1e300),
+            center,
+            scale,
+            bounds=(searched[0], searched[1]),
+            nodes=32,
+            budget=600,
+        )
+        outer = dict(zip(searched, reported, strict=True))
+        pieces = tuple((outer.get(a, a), outer.get(b, b)) for a, b in pieces)
+        return pieces, (reported[0], reported[1])
+
+    def _extent(self, position: int, stride: float) -> tuple[float, bool]:
+        """How far the moments are well behaved one way, and whether without end."""
+        center = self.params[position]
+        # Once one period carries most of a moment's variance, no limit law applies.
+        ceiling = (1 + self._largest_share(self.params)) / 2
+
+        def behaves(distance: float) -> bool:
+            found = self._constrained(
+                [position], np.array([center + stride * distance])
+            )
+            return found.value < np.inf and self._largest_share(found.params) <= ceiling
+
+        good = 0.0
+        for bad in _FARTHEST:
+            if not behaves(bad):
+                for _ in range(10):
+                    middle = (good + bad) / 2
+                    good, bad = (middle, bad) if behaves(middle) else (good, middle)
+                return center + stride * good, False
+            good = bad
+        return center + stride * good, True
+
+    @np.errstate(all="ignore")
+    def _largest_share(self, params: np.ndarray) -> float:
+        series = self.cov.moments.series(params)
+        squares = (series - series.mean(axis=0)) ** 2
+        return float(np.nan_to_num(squares.max(axis=0) / squares.sum(axis=0)).max())

@@ -1,0 +1,60 @@
+"""The robust tests of general moments: each one's name, formula and law.
+
+`score_statistics` splits ``FAR = T gbar'S^-1 gbar`` into LM and J.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from factorpricing.inference.clr import ConditionalLR, clr_statistic
+from factorpricing.inference.laws import ChiSquared, Law
+from factorpricing.inference.score import Scores
+
+
+class Statistic(ABC):
+    """A test of ``tested`` parameters, with ``spare`` overidentifying moments."""
+
+    name: ClassVar[str]
+    # Without the score, neither derivatives nor turning points are needed.
+    needs_score: ClassVar[bool] = True
+    needs_rank: ClassVar[bool] = False
+
+    @abstractmethod
+    def decide(self, at: Scores, tested: int, spare: int) -> tuple[np.ndarray, Law]:
+        """The statistic and its law."""
+
+
+class FAR(Statistic):
+    """``T gbar'S^-1 gbar``: the S statistic of Stock and Wright (2000)."""
+
+    name = "FAR"
+    needs_score = False
+
+    def decide(self, at: Scores, tested: int, spare: int) -> tuple[np.ndarray, Law]:
+        return at.lm + at.j, ChiSquared(tested + spare)
+
+
+class LM(Statistic):
+    """``T gbar'S^-1 Dt (Dt'S^-1 Dt)^-1 Dt'S^-1 gbar``: Kleibergen's (2005) K."""
+
+    name = "LM"
+
+    def decide(self, at: Scores, tested: int, spare: int) -> tuple[np.ndarray, Law]:
+        return at.lm, ChiSquared(tested)
+
+
+class CLR(Statistic):
+    """``(FAR - r + sqrt((FAR + r)^2 - 4 r J)) / 2``: Kleibergen's (2005) GMM-M."""
+
+    name = "CLR"
+    needs_rank = True
+
+    def decide(self, at: Scores, tested: int, spare: int) -> tuple[np.ndarray, Law]:
+        return clr_statistic(*at), ConditionalLR(tested, spare, at.rank)
+
+
+STATISTICS: dict[str, Statistic] = {"far": FAR(), "lm": LM(), "clr": CLR()}

@@ -1,0 +1,56 @@
+"""Checks of options."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from factorpricing.wording import listing, suggestion
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+    """Return ``value`` if it is one of ``choices``."""
+    options = list(choices)
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(
+            f"{name} must be one of {listing(options, 12)}; got {value!r}."
+            + suggestion(value, options)
+        )
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return ``value`` if it is a boolean."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return ``value`` if it is a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be a whole number; got {value!r}.")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}; got {value}.")
+    return int(value)
+
+
+def check_unique(names: Sequence[str], role: str) -> None:
+    """Refuse repeated names."""
+    if len(set(names)) < len(names):
+        values, counts = np.unique(names, return_counts=True)
+        raise ValueError(
+            f"Duplicate names among the {role}: {listing(values[counts > 1])}. Drop "
+            "or rename the repeats."
+        )
+
+
+def check_level(alpha: float) -> float:
+    """Return a significance level as a float, or say what is wrong with it."""
+    if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
+        raise ValueError(
+            f"alpha must lie strictly between 0 and 1, such as 0.05; got {alpha!r}."
+        )
+    return float(alpha)

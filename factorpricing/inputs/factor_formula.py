@@ -1,0 +1,64 @@
+"""Formulas with assets on the left and factors on the right."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import patsy
+
+from factorpricing.inputs.columns import column_name
+from factorpricing.inputs.formula import Design, FormulaData
+from factorpricing.inputs.types import Rows
+from factorpricing.wording import listing, suggestion
+
+
+@dataclass(frozen=True)
+class FormulaSides:
+    """A formula, with its returns and its evaluated factors."""
+
+    formula: str
+    returns: Any
+    factors: Design
+
+
+def read_factor_formula(
+    formula: str, source: FormulaData, subset: Rows, returns: Any
+) -> FormulaSides:
+    """Evaluate both sides; ``returns`` may stand for the left one."""
+    if subset is not None:
+        everything, source.frame = source.frame, source.frame.loc[subset]
+        if isinstance(returns, pd.DataFrame) and returns.index.equals(everything.index):
+            returns = returns.loc[subset]
+    sides = source.parse(formula)
+    if bool(sides.lhs_termlist) == (returns is not None):
+        raise ValueError(
+            "Give the assets once: either left of '~' in the formula, or as "
+            "returns= with a formula such as '~ MktRF'."
+        )
+    if all(term == patsy.INTERCEPT for term in sides.rhs_termlist):
+        raise ValueError(f"The formula {formula!r} has no factor right of '~'.")
+    factors = source.evaluate(sides.rhs_termlist)
+    if returns is None:
+        returns = source.evaluate(sides.lhs_termlist).frame
+    return FormulaSides(formula, _selected(returns, source.frame), factors)
+
+
+def _selected(returns: Any, data: pd.DataFrame) -> Any:
+    """The columns that ``returns`` names, or ``returns`` itself if it holds data."""
+    if isinstance(returns, str):
+        returns = [returns]
+    is_names = isinstance(returns, pd.Index) or (
+        isinstance(returns, list | tuple) and all(isinstance(r, str) for r in returns)
+    )
+    if not is_names:
+        return returns
+    names = [column_name(label) for label in returns]
+    unknown = [name for name in names if name not in data]
+    if unknown:
+        raise ValueError(
+            f"returns names {listing(unknown)}, which data does not have."
+            + suggestion(unknown[0], data.columns)
+        )
+    return data[names]

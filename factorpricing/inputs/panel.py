@@ -1,0 +1,160 @@
+"""Returns and factors, checked and lined up."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inputs.columns import Columns, as_columns
+from factorpricing.inputs.dates import align, inner_gaps
+from factorpricing.inputs.mistakes import check_missing_codes, check_not_dates
+from factorpricing.numerics.linalg import collinear_columns
+from factorpricing.wording import listing, option
+
+
+@dataclass(frozen=True)
+class Panel:
+    """T x N returns and T x K factors. ``index`` is None if both were arrays."""
+
+    returns: np.ndarray
+    factors: np.ndarray
+    asset_names: list[str]
+    factor_names: list[str]
+    index: pd.Index | None
+    dropped: int
+    dropped_inside: int
+    balanced: bool = True
+
+    def of_assets(self, keep: np.ndarray) -> Panel:
+        """The panel without the assets that ``keep`` leaves out."""
+        if keep.all():
+            return self
+        returns, names = (
+            self.returns[:, keep],
+            np.array(self.asset_names)[keep].tolist(),
+        )
+        return replace(
+            self,
+            returns=returns,
+            asset_names=names,
+            balanced=not np.isnan(returns).any(),
+        )
+
+    @property
+    def sizes(self) -> str:
+        """T, N and K, for messages."""
+        nobs, nassets = self.returns.shape
+        return f"T = {nobs}, N = {nassets}, K = {len(self.factor_names)}"
+
+
+def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
+    """Check the user's data, treating missing values as ``missing`` says."""
+    assets, drivers, skipped = align(
+        as_columns(returns, "returns", "asset"),
+        as_columns(factors, "factors", "f"),
+        how,
+    )
+    for data in (assets, drivers):
+        check_missing_codes(data)
+        check_not_dates(data)
+    complete = usable_rows(assets, missing)
+    keep = usable_rows(drivers, missing.replace("available", "drop"))
+    if missing != "available":
+        keep &= complete
+    kept = np.flatnonzero(keep)
+    dropped = len(keep) - len(kept)
+    if len(kept) < len(drivers.names) + 2:
+        raise SampleSizeError(
+            f"Too few periods: T = {len(kept)}"
+            + (f" after dropping {dropped} with missing values" if dropped else "")
+            + f", N = {len(assets.names)}, K = {len(drivers.names)}. Betas need at "
+            f"least T = {len(drivers.names) + 2}, with periods in rows."
+        )
+    if dropped:
+        assets, drivers = assets.take(kept), drivers.take(kept)
+    _check_factors(drivers)
+    balanced = bool(complete[kept].all())
+    _check_distinct(assets, balanced)
+    assets.values.flags.writeable = drivers.values.flags.writeable = False
+    return Panel(
+        assets.values,
+        drivers.values,
+        assets.names,
+        drivers.names,
+        drivers.index if assets.index is None else assets.index,
+        dropped,
+        inner_gaps(kept) + skipped,
+        balanced,
+    )
+
+
+def usable_rows(data: Columns, missing: str) -> np.ndarray:
+    """Which rows are complete; an incomplete one is an error if ``missing`` says so."""
+    with np.errstate(all="ignore"):
+        usable = np.isfinite(
+            data.values @ np.full(len(data.names), 1 / len(data.names))
+        )
+    if not usable.all():
+        data.refuse(
+            np.isinf(data.values),
+            "an infinite value",
+            f"Correct it, or replace it with NaN and pass {option('missing', 'drop')}.",
+        )
+        absent = np.isnan(data.values)
+        empty = np.flatnonzero(absent.all(axis=0))
+        if empty.size and missing != "available":
+            raise ValueError(
+                f"Every value of {listing(data.names[i] for i in empty)} in "
+                f"{data.role} is missing (NaN). Leave out these columns."
+            )
+        if missing == "raise":
+            data.refuse(
+                absent,
+                "a missing value (NaN)",
+                f"Fill it, or pass {option('missing', 'drop')} to leave out such "
+                "periods.",
+            )
+    return usable
+
+
+def _check_factors(factors: Columns) -> None:
+    values = factors.values
+    constant = np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0)
+    if constant.any():
+        raise ValueError(
+            f"Factor {listing(np.array(factors.names)[constant])} is constant. Drop "
+            "it: the model adds its own intercept."
+        )
+    collinear = collinear_columns(values - values.mean(axis=0))
+    if collinear.size:
+        raise ValueError(
+            f"Factors {listing(factors.names[i] for i in collinear)} are collinear: "
+            "one is a linear combination of the others. Drop one of them."
+        )
+
+
+def _check_distinct(returns: Columns, balanced: bool) -> None:
+    # Equal columns have equal sums, which narrows the search without an N x N array.
+    values = returns.values
+    sums = (
+        values.sum(axis=0)
+        if balanced
+        else np.sum(values, axis=0, where=~np.isnan(values))
+    )
+    if np.diff(np.sort(sums)).all():
+        return
+    _, group, counts = np.unique(sums, return_inverse=True, return_counts=True)
+    seen: dict[bytes, int] = {}
+    for i in np.flatnonzero(counts[group] > 1):
+        if np.count_nonzero(~np.isnan(values[:, i])) < 3:
+            continue  # A return or two can match by chance.
+        twin = seen.setdefault((values[:, i] + 0.0).tobytes(), int(i))
+        if twin != i:
+            raise ValueError(
+                f"Assets {returns.names[twin]!r} and {returns.names[i]!r} are "
+                "duplicates: their returns are identical. Drop one of them."
+            )

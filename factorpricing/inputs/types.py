@@ -1,0 +1,50 @@
+"""The types of the arguments that many functions share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import IO, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import patsy
+from numpy.typing import ArrayLike
+
+Data: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | ArrayLike
+Frame: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
+# Labelled if the model's input was.
+Vector: TypeAlias = pd.Series | np.ndarray
+Matrix: TypeAlias = pd.DataFrame | np.ndarray
+# A name, or a position counted from zero.
+Key: TypeAlias = str | int
+ByName: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike
+Hypothesis: TypeAlias = (
+    Mapping[str, ArrayLike] | pd.DataFrame | pd.Series | ArrayLike | None
+)
+Range: TypeAlias = tuple[float | None, float | None]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+FilePath: TypeAlias = str | os.PathLike[str]
+File: TypeAlias = FilePath | IO[bytes] | IO[str]
+Namespace: TypeAlias = int | patsy.EvalEnvironment | None
+Rows: TypeAlias = ArrayLike | slice | None
+
+Align = Literal["exact", "overlap"]
+CovType = Literal[
+    "nonrobust",
+    "shanken",
+    "fama-macbeth",
+    "robust",
+    "HC0",
+    "HAC",
+    "VARHAC",
+    "misspecification",
+]
+CovKwds: TypeAlias = Mapping[str, Any] | None
+Dist = Literal["exact", "asymptotic"]
+Premium = Literal["ex_post", "ex_ante"]
+Sigma = Literal["unrestricted", "restricted"]
+Nuisance = Literal["ml", "ols"]
+Weighting = Literal["gls", "fm"]
+RankMethod = Literal["kp", "cd"]
+MomentMethod = Literal["sequential", "normal", "weighted-chi2"]

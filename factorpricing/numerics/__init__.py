@@ -1,0 +1,1 @@
+"""Factorisations and weights, on plain arrays."""

@@ -1,0 +1,128 @@
+"""Factorisations that say which columns are at fault when they fail.
+
+Small problems call scipy's BLAS directly, which saves most of their cost. Larger
+ones go to numpy: the two ship separate thread pools, and a threaded scipy call just
+after a numpy product can wait ten milliseconds for a core.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from factorpricing.exceptions import SingularCovarianceError
+from factorpricing.wording import listing
+
+# A variable whose unexplained share of variance is below this is redundant.
+_SINGULAR_SHARE = 1e-12
+# Below this many entries OpenBLAS stays on one thread.
+_SMALL = 1000
+
+
+def cholesky_or_none(
+    cov: np.ndarray, variances: np.ndarray | None = None
+) -> np.ndarray | None:
+    """The lower Cholesky factor, or None if ``cov`` is singular in any units.
+
+    Pivots are compared with ``variances``, by default the diagonal.
+    """
+    if cov.size < _SMALL:
+        upper, failed = lapack.dpotrf(cov.T)
+        root = upper.T
+    else:
+        try:
+            root, failed = np.linalg.cholesky(cov), False
+        except np.linalg.LinAlgError:
+            return None
+    scale = cov.diagonal() if variances is None else variances
+    regular = not failed and (root.diagonal() ** 2 > _SINGULAR_SHARE * scale).all()
+    return root if regular else None
+
+
+def redundant_variables(
+    cov: np.ndarray, variances: np.ndarray | None = None
+) -> np.ndarray:
+    """The positions of the variables in the dependencies of a singular covariance."""
+    scale = np.sqrt(np.abs(cov.diagonal() if variances is None else variances))
+    scale = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    null = vectors[:, values <= max(values[0], _SINGULAR_SHARE)]
+    involvement = np.linalg.norm(null, axis=1)
+    return np.flatnonzero(involvement > 1e-4 * involvement.max())
+
+
+def collinear_columns(matrix: np.ndarray, tolerance: float = 1e-7) -> np.ndarray:
+    """The positions of the columns in a linear dependency; empty if there is none."""
+    sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    unit = matrix / np.where(sizes > 0, sizes, 1.0)
+    # Columns that are far from collinear, as most are, need no decomposition.
+    if not unit.size or _is_well_conditioned(unit.T @ unit):
+        return np.empty(0, dtype=int)
+    _, values, vectors = np.linalg.svd(np.linalg.qr(unit, mode="r"))
+    null = vectors[np.count_nonzero(values > tolerance) :]
+    return np.flatnonzero(np.linalg.norm(null, axis=0) > 1e-4)
+
+
+def _is_well_conditioned(correlation: np.ndarray) -> bool:
+    return bool(np.linalg.eigvalsh(correlation)[0] > 1e-10)
+
+
+def thin_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The thin QR factors of a tall matrix, without numpy's overhead on small ones."""
+    if not 0 < matrix.size <= 6 * _SMALL:
+        return np.linalg.qr(matrix)
+    packed, scales, _, _ = lapack.dgeqrf(matrix)
+    triangle = packed[: matrix.shape[1]].copy()
+    for row in range(1, len(triangle)):
+        triangle[row, :row] = 0
+    return lapack.dorgqr(packed, scales, overwrite_a=1)[0], triangle
+
+
+def solve_lower(root: np.ndarray, right: np.ndarray, trans: bool = False) -> np.ndarray:
+    """``root^-1 right``, or ``root^-T right``, for a lower triangular ``root``."""
+    if right.size == 0:
+        return np.zeros(right.shape)
+    flip = int(not trans)
+    if right.ndim == 1:
+        return blas.dtrsv(root.T, right, trans=flip)
+    if right.size < _SMALL:
+        return blas.dtrsm(1.0, root.T, right, trans_a=flip)
+    if right.shape[1] <= 16:
+        upper = np.asfortranarray(root.T)
+        return np.array([blas.dtrsv(upper, each, trans=flip) for each in right.T]).T
+    # On an upper triangle, LU makes no pivots and so is plain back substitution.
+    if trans:
+        return np.linalg.solve(root.T, right)
+    return np.linalg.solve(root[::-1, ::-1], right[::-1])[::-1]
+
+
+def whiteners_of(roots: np.ndarray) -> np.ndarray:
+    """The inverse of each Cholesky factor in a stack."""
+    # Numpy 1 reads a matrix beside a stack as a stack of vectors, unless broadcast.
+    return np.linalg.solve(roots, np.broadcast_to(np.eye(roots.shape[-1]), roots.shape))
+
+
+def least_squares_map(design: np.ndarray) -> np.ndarray:
+    """``(X'X)^-1 X'`` for a design of full column rank, by QR."""
+    if not design.size:
+        return design.T
+    basis, triangle = thin_qr(design)
+    return solve_lower(triangle.T, basis.T, trans=True)
+
+
+def whitened(series: np.ndarray) -> np.ndarray:
+    """Independent columns, recombined to have identity second moments."""
+    return thin_qr(series)[0] * np.sqrt(len(series))
+
+
+def whitening_root(returns: np.ndarray, names: list[str]) -> np.ndarray:
+    """The Cholesky factor of the second moments of ``returns``, which must exist."""
+    cov = returns.T @ returns / len(returns)
+    root = cholesky_or_none(cov)
+    if root is None:
+        raise SingularCovarianceError(
+            f"The assets are redundant (T = {len(returns)}, N = {len(names)}): a "
+            f"portfolio of {listing(names[i] for i in redundant_variables(cov))} is "
+            "constant. Drop one of these assets."
+        )
+    return root

@@ -1,0 +1,119 @@
+"""What every kind of results offers, under the same names."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import factorpricing as fp
+from factorpricing.base.results import BaseResults
+from factorpricing.tests.designs import assert_round_trip
+
+FRENCH = fp.datasets.load_french()
+DATA, ASSETS = FRENCH.data.iloc[-400:], list(FRENCH.returns.columns[12:18])
+MODELS = {
+    "two-pass": fp.TwoPassModel.from_formula("~ MktRF + HML", DATA, returns=ASSETS),
+    "sdf": fp.SDFModel.from_formula("~ MktRF + HML", DATA, returns=ASSETS),
+    "gmm": fp.GMMModel.from_formula("Durbl ~ HML | S1V5 + S5V5 + SMB", DATA),
+}
+TESTED = {name: model.fit() for name, model in MODELS.items()}
+FITS = TESTED | {"rolling": MODELS["two-pass"].fit(window=60)}
+LAGS = {"maxlags": 4}
+
+
+def each(fits):
+    return pytest.mark.parametrize("res", fits.values(), ids=fits)
+
+
+def leaves(kind):
+    children = [c for c in kind.__subclasses__() if ".tests" not in c.__module__]
+    return {leaf for child in children for leaf in leaves(child)} or {kind}
+
+
+def test_every_results_class_is_covered():
+    for name in fp.__all__:
+        getattr(fp, name)
+    assert {type(res._results) for res in FITS.values()} == leaves(BaseResults)
+
+
+@each(FITS)
+def test_estimates_tables_and_saving(res, tmp_path):
+    names = res.model.param_names
+    assert list(res.params.index) == list(res.conf_int().index) == names
+    assert_allclose(res.bse**2, np.diag(res.cov_params()))
+    assert_allclose(res.t_test(f"{names[-1]} = 0").pvalue, res.pvalues.iloc[-1])
+    assert res.cov_description in fp.compare([res]).as_text()
+    res.save(tmp_path / "fit")
+    loaded = fp.load(tmp_path / "fit")
+    assert loaded.summary().as_text() == res.summary().as_text()
+    loaded.remove_data()
+    assert names[-1] in loaded.summary().as_latex().replace("\\_", "_")
+
+
+@each(TESTED)
+@pytest.mark.parametrize("test", ["far", "lm", "clr"])
+def test_sets_invert_the_tests_of_the_same_name(res, test):
+    method, found = getattr(res, f"{test}_test"), res.conf_set("HML", test, 1e-3)
+    grid = res.params["HML"] + res.bse["HML"] * np.linspace(-8, 8, 9)
+    assert isinstance(method(), fp.HypothesisTest)
+    assert_round_trip(found, lambda v: method({"HML": v}).pvalue, grid, 1e-3, 1e-6)
+
+
+@each(TESTED)
+def test_the_test_of_fit_has_both_names(res):
+    assert res.j_test().pvalue == res.spec_test().pvalue != res.rank_test().pvalue
+
+
+def test_rolling_fits_do_not_claim_the_tests():
+    res = FITS["rolling"]
+    assert not hasattr(res, "far_test")
+    with pytest.raises(ValueError, match="fixed betas"):
+        res.far_test()
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_fits_share_their_covariance_names(model):
+    def errors(*args, **options):
+        return list(model.fit(*args, **options).bse)
+
+    plain, lagged = errors(cov_type="HC0"), errors(cov_type="HAC", cov_kwds=LAGS)
+    assert errors(cov_type="robust") == plain != lagged
+    assert errors(cov_type="robust", cov_kwds=LAGS) == lagged
+    assert errors(cov_type="HC0", cov_kwds=LAGS) == lagged
+    assert "Bartlett, 4 lags" in model.fit(cov_kwds=LAGS).cov_description
+    assert "Bartlett" in model.fit(cov_type="HAC").cov_description
+    assert "VARHAC" in model.fit(cov_type="VARHAC").cov_description
+    with pytest.raises(ValueError, match="Did you mean 'HAC'"):
+        model.fit(cov_type="hac")
+
+
+@each(TESTED)
+@pytest.mark.parametrize("test", ["far", "lm", "clr", "j", "rank"])
+def test_tests_share_their_covariance_names(res, test):
+    def statistic(**options):
+        return getattr(res, f"{test}_test")(**options).statistic
+
+    plain, lagged = statistic(cov_type="HC0"), statistic(cov_type="HAC", cov_kwds=LAGS)
+    assert statistic(cov_type="robust") == plain != lagged
+    assert statistic(cov_kwds=LAGS) == lagged
+
+
+@pytest.mark.parametrize("name", ["sdf", "gmm"])
+def test_a_tests_covariance_is_that_of_a_new_fit(name):
+    refit = MODELS[name].fit(cov_kwds=LAGS)
+    for test in ("far_test", "j_test", "clr_test"):
+        found = getattr(TESTED[name], test)(cov_kwds=LAGS)
+        assert found.pvalue == getattr(refit, test)().pvalue
+    with pytest.raises(ValueError, match=r"no such form. Choose from .*'HC0'"):
+        MODELS[name].fit(cov_type="fama-macbeth")
+
+
+@pytest.mark.parametrize("test", ["far", "lm", "clr", "spec", "rank", "grs"])
+def test_a_two_pass_test_says_what_it_ignores_of_the_fit(test):
+    def notes(fit, **options):
+        res = MODELS["two-pass"].fit(**fit)
+        return " ".join(getattr(res, f"{test}_test")(**options).notes)
+
+    assert "The fit has" not in notes({})
+    assert "cov_type='HC0'" in notes({"cov_type": "robust"})
+    assert "cov_kwds={'maxlags': 4}" in notes({"cov_kwds": LAGS}, cov_type="HC0")
+    assert "The fit has" not in notes({"cov_kwds": LAGS}, cov_kwds=LAGS)

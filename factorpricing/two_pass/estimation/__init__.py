@@ -1,0 +1,1 @@
+"""The two regressions and their standard errors."""

@@ -1,0 +1,94 @@
+"""The cross-sectional regression of mean returns on betas."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from factorpricing.inference.sphere import parameters_at
+from factorpricing.numerics.goodness_of_fit import cross_sectional_rsquared
+from factorpricing.numerics.linalg import least_squares_map
+from factorpricing.numerics.weights import Weight
+from factorpricing.two_pass.estimation.first_pass import FirstPass
+from factorpricing.two_pass.robust.contrasts import Contrasts
+
+
+class SecondPass:
+    """Weighted least squares of mean returns on the columns of ``design``.
+
+    ``params`` replaces the least-squares estimate, for maximum likelihood.
+
+    Attributes
+    ----------
+    portfolios : ndarray
+        ``A' = W X (X'WX)^-1``, whose returns are the per-period estimates.
+    """
+
+    def __init__(
+        self,
+        first: FirstPass,
+        design: np.ndarray,
+        weight: Weight,
+        params: np.ndarray | None = None,
+    ) -> None:
+        self.first, self.design, self.weight = first, design, weight
+        self.whitened_design = weight.whiten(design)
+        self.whitened_map = least_squares_map(self.whitened_design)
+        self.portfolios = weight.portfolios(self.whitened_map.T)
+        self.params = first.means @ self.portfolios if params is None else params
+        self.alphas = first.means - design @ self.params
+
+    @property
+    def premia(self) -> np.ndarray:
+        """The estimates that belong to the factors."""
+        return self.params[-self.first.nfactors :]
+
+    def demeaned_returns(self, portfolios: np.ndarray) -> np.ndarray:
+        """The returns of portfolios, less their means."""
+        return self.first.returns @ portfolios - self.first.means @ portfolios
+
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        """The per-period estimates less their mean."""
+        return self.demeaned_returns(self.portfolios)
+
+    @property
+    def residual_part(self) -> np.ndarray:
+        """The part of those deviations that is not the factors' own path."""
+        part = self.deviations.copy()
+        part[:, -self.first.nfactors :] -= self.first.demeaned_factors
+        return part
+
+    @cached_property
+    def whitened_alphas(self) -> np.ndarray:
+        return self.weight.whiten(self.alphas)
+
+    @cached_property
+    def whitened_spread(self) -> np.ndarray:
+        """The whitened pricing errors of a model with a constant alone."""
+        means = self.first.means
+        spread, ones = self.weight.whiten(
+            np.c_[means - means[0], np.ones(len(means))]
+        ).T
+        return spread - ones * (ones @ spread) / (ones @ ones)
+
+    @property
+    def rsquared(self) -> float:
+        """One less the share of the spread in mean returns left unexplained."""
+        first = self.first
+        size = np.sqrt(np.max(first.explained_variances + first.means**2))
+        parts = self.whitened_alphas, self.whitened_spread
+        return cross_sectional_rsquared(*parts, first.means, size)
+
+
+def maximum_likelihood(contrasts: Contrasts) -> np.ndarray:
+    """Gibbons's (1982) estimate: the premia that minimise FAR, then the controls."""
+    first = contrasts.first
+    premia = parameters_at(first.factor_root, contrasts.spectrum.vectors[:, 0])
+    if not np.isfinite(premia).all():
+        raise ValueError(
+            "The likelihood has no maximum at finite premia: the betas are collinear. "
+            "Drop a factor."
+        )
+    return np.r_[contrasts.control_slopes(first.means - first.betas @ premia), premia]

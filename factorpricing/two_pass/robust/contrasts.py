@@ -1,0 +1,189 @@
+"""Portfolios of the assets from which the zero-beta rate drops out."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from factorpricing.exceptions import (
+    SampleSizeError,
+    SingularCovarianceError,
+    SmallSampleWarning,
+    warn,
+)
+from factorpricing.inference.laws import Law, overrejects
+from factorpricing.numerics.linalg import (
+    cholesky_or_none,
+    least_squares_map,
+    redundant_variables,
+    solve_lower,
+    thin_qr,
+)
+from factorpricing.numerics.weights import Weight
+from factorpricing.two_pass.estimation.first_pass import FirstPass
+from factorpricing.two_pass.robust.spectrum import FamaMacBethScore, Spectrum
+from factorpricing.wording import listing
+
+
+class Contrasts:
+    """The n orthonormal portfolios J with no exposure to the ``controls``.
+
+    The controls are the constant and the characteristics. J is never formed.
+    """
+
+    def __init__(
+        self, first: FirstPass, controls: np.ndarray, asset_names: list[str]
+    ) -> None:
+        self.first, self.controls, self.asset_names = first, controls, asset_names
+        self.basis = thin_qr(controls)[0]
+        self.count = len(controls) - controls.shape[1]
+        self.splits: dict[int, tuple[Contrasts, Spectrum]] = {}
+        self.moments: dict[tuple[bool, Any], Any] = {}
+        self._scores: dict[int | None, FamaMacBethScore] = {}
+
+    @property
+    def sizes(self) -> str:
+        """T, N and K, for messages."""
+        first = self.first
+        return f"T = {first.nobs}, N = {len(first.means)}, K = {first.nfactors}"
+
+    @property
+    def has_enough_periods(self) -> bool:
+        """Whether T allows the contrasts' residual covariance to have full rank."""
+        return self.count <= self.first.nu
+
+    def require_overidentified(self, title: str) -> None:
+        """Refuse a test of the pricing errors where they are zero by construction."""
+        if self.count == self.first.nfactors:
+            raise SampleSizeError(
+                f"The {title} test needs more assets than parameters, but this model "
+                f"fits exactly ({self.sizes}). Add an asset or drop a factor."
+            )
+
+    def warn_if_short(self, finite_laws: list[Law], title: str, remedy: str) -> None:
+        """Warn if a chi-squared test at 5% would reject over 10% of true nulls."""
+        if any(map(overrejects, finite_laws)):
+            warn(
+                f"The asymptotic law of the {title} test is unreliable, as N is large "
+                f"against T ({self.sizes}). {remedy}.",
+                SmallSampleWarning,
+            )
+
+    def project(self, matrix: np.ndarray) -> np.ndarray:
+        """``J'J matrix``."""
+        return matrix - self.basis @ (self.basis.T @ matrix)
+
+    @cached_property
+    def _padding(self) -> np.ndarray:
+        first = self.first
+        typical = np.median(first.rough_variances + 1e-6 * first.explained_variances)
+        return np.sqrt(typical) * self.basis
+
+    def gls_weight(self) -> Weight | None:
+        """The inverse covariance of returns, from the tests' own factorisation.
+
+        The two differ by a low-rank term. None if that is ill-conditioned.
+        """
+        first = self.first
+        try:
+            root = self._root
+        except SingularCovarianceError:
+            return None
+        share = first.nu / first.nobs
+        added = solve_lower(root, np.c_[first.loadings / np.sqrt(share), self._padding])
+        if added.shape[1] > len(added):
+            return None
+        basis, triangle = thin_qr(added)
+        signs = np.where(np.arange(added.shape[1]) < first.nfactors, 1.0, -1.0)
+        values, vectors = np.linalg.eigh((triangle * signs) @ triangle.T)
+        if 1 + values[0] < 1e-6 * (1 + abs(values[-1])):
+            return None
+        update = share**-0.5, basis @ vectors, (1 + values) ** -0.5 - 1
+        return Weight(root, inverse=True, update=update)
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        # Adding variance along the controls leaves J S J' alone and makes the sum
+        # singular only if J S J' is, so a factor may be among the assets.
+        first = self.first
+        if not self.has_enough_periods:
+            most = first.nu + self.controls.shape[1]
+            raise SampleSizeError(
+                f"Too few periods to estimate the assets' covariance: {self.sizes}. "
+                f"That needs T >= {self.count + first.nfactors + 1}, or N <= {most}. "
+                "fm_lm_test and conf_set(test='fm_lm') work for any N, as do OLS fits."
+            )
+        cov = first.residual_cov(plus=self._padding)
+        floor = cov.diagonal() + 1e-12 * (first.explained_variances + first.means**2)
+        root = cholesky_or_none(cov, floor)
+        if root is None:
+            names = [self.asset_names[i] for i in redundant_variables(cov, floor)]
+            raise SingularCovarianceError(
+                f"The residual covariance is singular ({self.sizes}): a portfolio of "
+                f"{listing(names)} is constant or an exact combination of the "
+                "factors. Drop one of these assets, or use fm_lm_test."
+            )
+        return root
+
+    @cached_property
+    def _whitened_controls(self) -> np.ndarray:
+        return thin_qr(solve_lower(self._root, self.basis))[0]
+
+    def whiten(self, matrix: np.ndarray) -> np.ndarray:
+        """W, in N rows, with ``W'W = matrix' J'(J S J')^-1 J matrix``."""
+        whitened = solve_lower(self._root, self.project(matrix))
+        controls = self._whitened_controls
+        return whitened - controls @ (controls.T @ whitened)
+
+    def control_slopes(self, errors: np.ndarray) -> np.ndarray:
+        """The GLS regression of pricing errors on the controls, weighted by S."""
+        whitened = solve_lower(self._root, np.c_[self.controls, errors])
+        return least_squares_map(whitened[:, :-1]) @ whitened[:, -1]
+
+    @cached_property
+    def whitened(self) -> np.ndarray:
+        """Means and loadings, rescaled so that their errors are iid standard normal."""
+        return np.sqrt(self.first.nobs) * self.whiten(self.first.coefficients)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """All that the tests weighted by S need from the data."""
+        return Spectrum.of(self.whitened, self.count)
+
+    def score(self, reference: int | None = None) -> FamaMacBethScore:
+        """All that FM-LM needs; with ``reference``, on returns less that asset's."""
+        if reference not in self._scores:
+            self._scores[reference] = self._make_score(reference)
+        return self._scores[reference]
+
+    def _make_score(self, reference: int | None) -> FamaMacBethScore:
+        first = self.first
+        width = min(self.count, first.nfactors + 1)
+        if first.nu < width:
+            raise SampleSizeError(
+                f"Too few periods for FM-LM: {self.sizes}. It needs "
+                f"T >= {first.nfactors + 1 + width}, or fewer factors."
+            )
+        coefficients, basis = first.coefficients, self.basis
+        if reference is not None:
+            coefficients = coefficients - coefficients[reference]
+            others = self.controls[:, 1:] - self.controls[reference, 1:]
+            basis = np.linalg.qr(others)[0]
+        contrasts = coefficients - basis @ (basis.T @ coefficients)
+        left, singular, right = np.linalg.svd(contrasts, full_matrices=False)
+        weights = left[:, :width] - basis @ (basis.T @ left[:, :width])
+        if reference is not None:
+            weights[reference] -= weights.sum(axis=0)
+        residuals = first.portfolio_residuals(weights)
+        cov = residuals.T @ residuals / first.nu
+        root = cholesky_or_none(cov, cov.diagonal() + 1e-12 * singular[:width] ** 2)
+        if root is None:
+            raise SingularCovarianceError(
+                f"FM-LM is undefined ({self.sizes}): the portfolios that mimic the "
+                "factors have no residual risk. Drop the assets that are exact "
+                "combinations of the factors or of other assets."
+            )
+        spectrum = Spectrum(singular[::-1], right[::-1].T)
+        return FamaMacBethScore(spectrum, root / np.sqrt(first.nobs))

@@ -1,0 +1,94 @@
+"""Tests of identification and of the pricing restriction.
+
+Each is homoskedastic if its ``long_run`` is None.
+"""
+
+from __future__ import annotations
+
+from typing import get_args
+
+import numpy as np
+
+from factorpricing.inference.factor_rank import (
+    FactorRank,
+    check_rank_options,
+    homoskedastic_test,
+)
+from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
+from factorpricing.inference.laws import ChiSquared, FisherF, Hotelling, Law
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.rank import check_rank, homoskedastic_statistic
+from factorpricing.inference.sphere import complement
+from factorpricing.inputs.checks import check_choice
+from factorpricing.inputs.types import Dist
+from factorpricing.numerics.linalg import whitened
+from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.robust.moments import pricing_moments
+from factorpricing.two_pass.robust.procedure import approximate_note
+
+
+def rank_test(
+    contrasts: Contrasts,
+    rank: int | None,
+    dist: str | None,
+    method: str,
+    long_run: LongRunCovariance | None,
+) -> HypothesisTest:
+    """T times the ``K - rank`` least eigenvalues of ``Q B'S^-1 B``, summed."""
+    first = contrasts.first
+    rank = check_rank(rank, first.nfactors)
+    null = f"the betas have rank {rank}, so the premia are not identified"
+    check_rank_options(method, long_run, dist)
+    statistic = homoskedastic_statistic(contrasts.whitened[:, 1:], rank)
+    if long_run is None:
+        sizes = contrasts.count, first.nfactors, rank, first.nu
+        test = homoskedastic_test(statistic, *sizes, null, dist)
+    else:
+        returns = (first.returns - first.means) @ complement(contrasts.basis)
+        data = FactorRank(whitened(returns), first.scores, first.nu)
+        test = data.test(rank, null, method, long_run, dist)
+    return warn_of_cautions(test, contrasts.sizes)
+
+
+def spec_test(
+    contrasts: Contrasts, dist: str | None, long_run: LongRunCovariance | None
+) -> HypothesisTest:
+    """The least FAR, which is the least eigenvalue of A (Shanken 1985)."""
+    contrasts.require_overidentified("specification")
+    statistic, first = contrasts.spectrum.roots[0], contrasts.first
+    notes = ["The test has little power unless the rank test rejects."]
+    if long_run is not None:
+        moments, long_run = pricing_moments(contrasts, False, long_run)
+        statistic = moments.minimum()
+        notes.append(approximate_note(long_run))
+    law: Law = Hotelling(contrasts.count - first.nfactors, first.nu)
+    if check_choice("dist", dist or "exact", get_args(Dist)) != "exact":
+        contrasts.warn_if_short([law], "specification", "Use dist='exact'")
+        law = ChiSquared(law.df)
+    null = "expected returns are linear in the betas"
+    return HypothesisTest("specification", null, statistic, law, tuple(notes))
+
+
+def grs_test(
+    contrasts: Contrasts, long_run: LongRunCovariance | None
+) -> HypothesisTest:
+    """``(T - N - K) / (N nu)`` times FAR at ``l = Fbar``, on the assets themselves."""
+    first, nassets = contrasts.first, len(contrasts.asset_names)
+    assets = Contrasts(first, np.empty((nassets, 0)), contrasts.asset_names)
+    notes = ["Returns and factors must all be excess returns."]
+    if long_run is None:
+        direction = np.r_[1, -first.standardized(first.factor_means)]
+        far = np.sum((assets.whitened @ direction) ** 2) / (direction @ direction)
+    else:
+        moments, long_run = pricing_moments(assets, False, long_run)
+        every = tuple(range(first.nfactors))
+        far = moments.statistics(every, first.factor_means[None], False).sum()
+        notes.append(approximate_note(long_run))
+    df_denom = first.nu - nassets + 1
+    return HypothesisTest(
+        "GRS",
+        "all time-series intercepts are zero",
+        far * df_denom / (first.nu * nassets),
+        FisherF(nassets, df_denom),
+        tuple(notes),
+    )

@@ -1,0 +1,123 @@
+"""Read the arguments of a robust test, run it, and word its result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inference.covariance_options import CovarianceChoice
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inputs.checks import check_choice, check_level
+from factorpricing.inputs.hypotheses import position_of, read_hypotheses
+from factorpricing.inputs.types import CovKwds, Hypothesis, Key
+from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.robust.procedure import Options, Procedure
+from factorpricing.two_pass.robust.statistics import NO_REFERENCE, STATISTICS
+
+
+@dataclass(frozen=True)
+class RobustInference:
+    """The tests and sets of one sample. They do not depend on the fit's method.
+
+    Attributes
+    ----------
+    fitted : CovarianceChoice
+        The fit's covariance, which the tests mention but do not use.
+    long_run : callable
+        Reads a test's ``cov_type`` and ``cov_kwds``.
+    """
+
+    contrasts: Contrasts
+    factor_names: list[str]
+    zero_beta: bool
+    fitted: CovarianceChoice
+    long_run: Callable[[str, CovKwds], LongRunCovariance | None]
+
+    def test(
+        self, kind: type[Procedure], value: Hypothesis, *shared: Any, **own: Any
+    ) -> HypothesisTest:
+        """Test values of the premia."""
+        hypotheses = read_hypotheses(value, self.factor_names)
+        procedure = self._procedure(kind, hypotheses.positions, *shared, **own)
+        pick = 0 if hypotheses.single else slice(None)
+        return HypothesisTest(
+            procedure.title,
+            f"{kind.claim} {_which(procedure)} premia {hypotheses}",
+            *procedure.evaluate(hypotheses.values, pick),
+            self._notes(procedure),
+        )
+
+    def conf_set(
+        self, name: Key | None, test: str, alpha: float, *shared: Any, **own: Any
+    ) -> ConfidenceSet:
+        """Invert a test of one premium."""
+        alpha, position = check_level(alpha), position_of(name, self.factor_names)
+        kind = STATISTICS[check_choice("test", test, STATISTICS)]
+        procedure = self._procedure(kind, (position,), *shared, **own)
+        return ConfidenceSet(
+            procedure.accepted(alpha),
+            f"the {_which(procedure)} premium of {self.factor_names[position]}",
+            procedure.title,
+            alpha,
+            self._notes(procedure),
+        )
+
+    def unused(
+        self, long_run: LongRunCovariance | None, possible: bool = True
+    ) -> tuple[str, ...]:
+        """A note if the fit allows for more than a test with ``long_run`` does."""
+        fitted = self.fitted.long_run
+        if fitted.uses_lags and not (long_run and long_run.uses_lags):
+            same = {"maxlags": fitted.maxlags, "kernel": fitted.kernel}
+            given = {
+                k: v for k, v in same.items() if v not in (None, "bartlett", "varhac")
+            }
+            what = "lags"
+            how = f"cov_type='HAC', cov_kwds={given}" if given else "cov_type='HAC'"
+        elif long_run is None and self.fitted.errors in ("robust", "misspecification"):
+            what, how = "robust errors", "cov_type='HC0'"
+        else:
+            return ()
+        remedy = f"Pass {how}" if possible else f"It cannot, but far_test takes {how}"
+        return (f"The fit has {what}, which this test does not use. {remedy}.",)
+
+    def _notes(self, procedure: Procedure) -> tuple[str, ...]:
+        unused = self.unused(procedure.options.long_run, procedure.has_general_form)
+        return *procedure.notes, *unused
+
+    def _procedure(
+        self,
+        kind: type[Procedure],
+        positions: tuple[int, ...],
+        dist: str | None,
+        premium: str,
+        cov_type: str,
+        cov_kwds: CovKwds,
+        sigma: str | None,
+        **own: Any,
+    ) -> Procedure:
+        own = {name: value for name, value in own.items() if value is not None}
+        foreign = [name for name in own if name not in kind.own_options]
+        if foreign:
+            raise TypeError(
+                f"The {kind.name} test has no option {foreign[0]!r}. Leave it out."
+            )
+        if "reference" in own:
+            if not self.zero_beta:
+                raise ValueError(NO_REFERENCE)
+            assets = self.contrasts.asset_names
+            own["reference"] = position_of(own["reference"], assets, "assets")
+        options = Options(
+            dist, premium, self.long_run(cov_type, cov_kwds), sigma, **own
+        )
+        procedure = kind(self.contrasts, positions, options)
+        procedure.check()
+        procedure.warn()
+        return procedure
+
+
+def _which(procedure: Procedure) -> str:
+    return procedure.options.premium.replace("_", "-")

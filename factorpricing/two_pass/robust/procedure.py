@@ -1,0 +1,272 @@
+"""What the tests of premia share. Each statistic is defined in `statistics`."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, TypeAlias, TypeVar, get_args
+
+import numpy as np
+
+from factorpricing.inference.inversion import Intervals, invert_test
+from factorpricing.inference.laws import ChiSquared, Hotelling, HotellingGap, Law
+from factorpricing.inference.linear_moments import LinearMoments
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.score import Scores
+from factorpricing.inference.sphere import allowed_directions, parameters_at
+from factorpricing.inputs.checks import check_choice
+from factorpricing.inputs.types import Dist, Nuisance, Premium, Sigma, Weighting
+from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.robust.moments import pricing_moments
+from factorpricing.two_pass.robust.spectrum import Directions, Spectrum, restricted
+
+Point: TypeAlias = Directions | Scores
+Kind = TypeVar("Kind", bound="Procedure")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of a test, as documented on the results' methods."""
+
+    dist: str | None = None
+    premium: str = "ex_post"
+    long_run: LongRunCovariance | None = None
+    sigma: str | None = None
+    reference: int | None = None
+    nuisance: str | None = None
+    split: int | None = None
+    weighting: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("premium", self.premium, get_args(Premium))
+        for name, choices in (
+            ("dist", Dist),
+            ("sigma", Sigma),
+            ("nuisance", Nuisance),
+            ("weighting", Weighting),
+        ):
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), get_args(choices))
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether this is the papers' setting: ex post and homoskedastic."""
+        return self.premium == "ex_post" and self.long_run is None
+
+
+class Procedure(ABC):
+    """One test of the premia at ``positions``, ready to run on any values.
+
+    A statistic states its `formula`, its `general` form if it has one, and the
+    `dimensions` of its law. The rest has defaults.
+    """
+
+    name: ClassVar[str]
+    own_options: ClassVar[tuple[str, ...]] = ()
+    has_general_form: ClassVar[bool] = True
+    claim: ClassVar[str] = "the model holds with"
+    needs_rank: ClassVar[bool] = False
+    # Whether the statistic can be arbitrarily steep at every turning point of FAR.
+    spikes: ClassVar[bool] = True
+
+    def __init__(
+        self, contrasts: Contrasts, positions: tuple[int, ...], options: Options
+    ) -> None:
+        self.contrasts, self.positions, self.options = contrasts, positions, options
+        first = contrasts.first
+        self.n, self.nfactors, self.nu = contrasts.count, first.nfactors, first.nu
+        self.untested = self.nfactors - len(positions)
+        self.is_restricted = options.sigma == "restricted"
+
+    def sibling(self, kind: type[Kind]) -> Kind:
+        """Another statistic, of the same premia and with the same options."""
+        return kind(self.contrasts, self.positions, self.options)
+
+    # The statistic.
+
+    @abstractmethod
+    def formula(self, at: Directions) -> np.ndarray:
+        """The statistic in the papers' setting."""
+
+    def restricted_formula(self, at: Directions) -> np.ndarray:
+        """The same with S estimated under the null, a rank-one update."""
+        return restricted(self.formula(at), self.nu)
+
+    def general(self, at: Scores) -> np.ndarray:
+        """The statistic for an ex-ante premium or a robust covariance."""
+        raise NotImplementedError
+
+    def value(self, at: Point) -> np.ndarray:
+        """Whichever of the three forms the options ask for."""
+        if isinstance(at, Scores):
+            return self.general(at)
+        return self.restricted_formula(at) if self.is_restricted else self.formula(at)
+
+    # Its law.
+
+    @property
+    @abstractmethod
+    def dimensions(self) -> tuple[int, int]:
+        """(a, b), for a statistic that is Hotelling's of a means less that of b."""
+
+    @property
+    def finite_by_default(self) -> bool:
+        """Whether the finite-sample law is used when ``dist`` is not given."""
+        return self.options.is_classical and not self.untested
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the finite-sample law is used."""
+        if self.options.dist is None:
+            return self.finite_by_default and not self.is_restricted
+        return self.options.dist == "exact"
+
+    @property
+    def finite_law(self) -> Law:
+        """The law for iid normal errors."""
+        whole, less = self.dimensions
+        return HotellingGap(whole, less, self.nu) if less else Hotelling(whole, self.nu)
+
+    @cached_property
+    def law(self) -> Law:
+        """The law in use."""
+        whole, less = self.dimensions
+        return self.finite_law if self.is_finite else ChiSquared(whole - less)
+
+    def decide(self, at: Point, pick: int | slice) -> tuple[np.ndarray, Law]:
+        """The statistic at the hypotheses ``pick``, and its law."""
+        return self.value(at)[pick], self.law
+
+    # Running and inverting it.
+
+    @property
+    def search_spectrum(self) -> Spectrum:
+        """The quadratic form that the untested premia minimise."""
+        return self.contrasts.spectrum
+
+    @property
+    def spectra(self) -> list[Spectrum]:
+        """Those at whose eigenvectors the statistic vanishes or peaks."""
+        return [self.search_spectrum]
+
+    @cached_property
+    def _moments(self) -> tuple[LinearMoments, LongRunCovariance | None]:
+        options = self.options
+        return pricing_moments(
+            self.contrasts, options.premium == "ex_ante", options.long_run
+        )
+
+    def evaluate(
+        self, values: np.ndarray, pick: int | slice = slice(None)
+    ) -> tuple[np.ndarray, Law]:
+        """The statistic at each row of ``values``, or at row ``pick``, and its law."""
+        if not self.options.is_classical:
+            rows = self._moments[0].statistics(self.positions, values, self.needs_rank)
+            return self.decide(Scores(*rows), pick)
+        root, spectrum = self.contrasts.first.factor_root, self.search_spectrum
+        bases = allowed_directions(root, self.positions, values)
+        return self.decide(Directions(spectrum, spectrum.best_directions(bases)), pick)
+
+    def accepted(self, alpha: float) -> Intervals:
+        """The values of the one tested premium that are not rejected."""
+
+        def evidence(values: np.ndarray) -> np.ndarray:
+            statistic, law = self.evaluate(values[:, None])
+            return law.evidence(statistic, alpha)
+
+        root, (position,) = self.contrasts.first.factor_root, self.positions
+        if not self.options.is_classical:
+            return self._moments[0].accepted(position, evidence, self.spikes)
+        turning = np.vstack([each.vectors.T for each in self.spectra])
+        anchors = parameters_at(root, turning)[:, position]
+        return invert_test(
+            evidence, 0.0, float(np.linalg.norm(root[position])), anchors
+        )
+
+    # What it refuses, warns of and assumes.
+
+    @property
+    def title(self) -> str:
+        """The name of the test."""
+        return f"subset {self.name}" if self.untested else self.name
+
+    def check(self) -> None:
+        """Refuse options or a sample that the test cannot take."""
+        if not self.has_general_form:
+            self.require_classical(f"The {self.name} test")
+        if self.is_restricted:
+            self.require_classical("sigma='restricted'")
+            self.refuse_exact("sigma='restricted' has only an asymptotic law.")
+        self.search_spectrum  # noqa: B018 - fails early, with the reason
+
+    def require_classical(self, subject: str) -> None:
+        """Refuse an ex-ante premium or a robust covariance."""
+        if not self.options.is_classical:
+            raise ValueError(
+                f"{subject} is only for premium='ex_post' with cov_type='nonrobust'. "
+                "FAR, GLS-LM, JGLS, CLR and the combined GLS test allow the others."
+            )
+
+    def refuse_exact(self, reason: str) -> None:
+        """Refuse ``dist="exact"``."""
+        if self.options.dist == "exact":
+            raise ValueError(f"dist='exact' is not available. {reason}")
+
+    @property
+    def approximated(self) -> list[Law]:
+        """The finite-sample laws for which a limit stands in."""
+        return [] if self.is_finite else [self.finite_law]
+
+    @property
+    def remedy(self) -> str:
+        """What to do where those limits are poor."""
+        return "Use dist='exact'"
+
+    def warn(self) -> None:
+        """Warn if the law is in doubt in this sample."""
+        remedy = (
+            f"{self.remedy} and the default sigma"
+            if self.is_restricted
+            else self.remedy
+        )
+        self.contrasts.warn_if_short(self.approximated, self.title, remedy)
+
+    @property
+    def subset_note(self) -> str:
+        """What the law assumes of the untested premia."""
+        return subset_note("ML")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the result assumes."""
+        notes = []
+        if not self.options.is_classical:
+            notes.append(approximate_note(self._moments[1]))
+            if self.untested:
+                notes.append(
+                    "The other premia are at their CUE and are assumed to be "
+                    "identified."
+                )
+            return tuple(notes)
+        if self.is_finite:
+            notes.append("The finite-sample law assumes iid normal errors.")
+        if self.is_restricted:
+            notes.append("The residual covariance is estimated under the null.")
+        if self.untested:
+            notes.append(self.subset_note)
+        return tuple(notes)
+
+
+def subset_note(estimator: str) -> str:
+    """The note of a test whose bound needs the untested premia to be identified."""
+    return (
+        f"The other premia are at their {estimator} estimates. The bound is proven "
+        "only if they are well identified; FAR's holds regardless."
+    )
+
+
+def approximate_note(long_run: LongRunCovariance | None) -> str:
+    """The note of a test outside the papers' setting."""
+    errors = "homoskedastic" if long_run is None else f"robust, {long_run}"
+    return f"The law is approximate. Covariance: {errors}."

@@ -1,0 +1,374 @@
+"""The tests of premia: each one's name, formula, law and inversion.
+
+For ``H0: l``, the pricing errors are ``e = Rbar - B l``, ``s = 1 + l'Q^-1 l``, and
+``Bt = B + e l'Q^-1 / s`` are the betas under the null. The fast forms write the
+hypothesis as a unit vector x and use the eigenvalues of ``A = T Y'S^-1 Y``; see
+`spectrum`. Equation numbers are those of Kleibergen, Kong and Zhan (KKZ),
+"Identification robust testing of risk premia in finite samples".
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import HypothesisTestWarning
+
+from factorpricing.exceptions import warn
+from factorpricing.inference.clr import ConditionalLR, SplitConditionalLR, clr_statistic
+from factorpricing.inference.combined import CombinedLaw
+from factorpricing.inference.inversion import Intervals
+from factorpricing.inference.laws import Law
+from factorpricing.inference.score import Scores
+from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.robust.procedure import (
+    Options,
+    Point,
+    Procedure,
+    subset_note,
+)
+from factorpricing.two_pass.robust.spectrum import (
+    Directions,
+    FamaMacBethScore,
+    Spectrum,
+    far_set,
+    unrestricted,
+)
+from factorpricing.two_pass.robust.split import split_sample
+
+
+class FAR(Procedure):
+    """``(T/s) e'S^-1 e``: KKZ (9) and (10), with the law (11) and the bound (22)."""
+
+    name = "FAR"
+    spikes = False
+    finite_by_default = True
+    subset_note = "The law is an upper bound, however weak the other premia."
+
+    def formula(self, at: Directions) -> np.ndarray:
+        # The Rayleigh quotient x'Ax.
+        return at.shares @ at.spectrum.roots
+
+    def general(self, at: Scores) -> np.ndarray:
+        return at.lm + at.j
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        return self.n - self.untested, 0
+
+    def accepted(self, alpha: float) -> Intervals:
+        if not self.options.is_classical:
+            return super().accepted(alpha)
+        critical = self.law.isf(alpha)
+        if self.is_restricted:
+            critical = unrestricted(critical, self.nu)
+        row = self.contrasts.first.factor_root[self.positions[0]]
+        return far_set(self.contrasts.spectrum, row, critical)
+
+
+class JGLS(Procedure):
+    """``FAR - GLS-LM``: KKZ (13), with the law (15)."""
+
+    name = "JGLS"
+
+    def formula(self, at: Directions) -> np.ndarray:
+        # 1 / x'A^-1 x, the squared length of the errors off the slopes.
+        return 1 / (at.shares @ at.spectrum.positive**-2)
+
+    def general(self, at: Scores) -> np.ndarray:
+        return at.j
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        return self.n - self.nfactors, 0
+
+    @property
+    def finite_by_default(self) -> bool:
+        return not (self.options.is_classical and self.untested)
+
+    def check(self) -> None:
+        self.contrasts.require_overidentified(self.title)
+        super().check()
+
+
+class GLSLM(Procedure):
+    """``(T/s) e'S^-1 Bt (Bt'S^-1 Bt)^-1 Bt'S^-1 e``: KKZ (12), with the law (14)."""
+
+    name = "GLS-LM"
+
+    def formula(self, at: Directions) -> np.ndarray:
+        # FAR - JGLS, as a sum of squares that stays accurate near its zeros.
+        roots, j = at.spectrum.positive**2, self.sibling(JGLS).formula(at)
+        return np.sum(at.shares * (roots - j[:, None]) ** 2 / roots, axis=1)
+
+    def restricted_formula(self, at: Directions) -> np.ndarray:
+        nu, (far, j) = self.nu, (self.sibling(each).formula(at) for each in (FAR, JGLS))
+        return nu * (nu + 1) * self.formula(at) / ((nu + far) * (nu + j))
+
+    def general(self, at: Scores) -> np.ndarray:
+        return at.lm
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        return self.n - self.untested, self.n - self.nfactors
+
+
+class FMLM(Procedure):
+    """``(T/s) e'Bt (Bt'S Bt)^-1 Bt'e``: KKZ (16), with the law (18)."""
+
+    name = "FM-LM"
+    own_options = ("reference", "nuisance")
+    has_general_form = False
+
+    @property
+    def score(self) -> FamaMacBethScore:
+        """The formula on the K + 1 portfolios that span the means and the betas."""
+        return self.contrasts.score(self.options.reference)
+
+    def formula(self, at: Directions) -> np.ndarray:
+        return self.score(at.x)
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        # The untested premia's estimates do not zero this score, so all K remain.
+        return self.nfactors, 0
+
+    @property
+    def _has_ols_nuisance(self) -> bool:
+        if self.options.nuisance is None:
+            return not self.contrasts.has_enough_periods
+        return self.options.nuisance == "ols"
+
+    @property
+    def search_spectrum(self) -> Spectrum:
+        if self._has_ols_nuisance or not self.untested:
+            return self.score.spectrum
+        return self.contrasts.spectrum
+
+    @property
+    def spectra(self) -> list[Spectrum]:
+        return [self.search_spectrum, self.score.spectrum]
+
+    @property
+    def subset_note(self) -> str:
+        return subset_note("identity-weighted" if self._has_ols_nuisance else "ML")
+
+
+class JFM(Procedure):
+    """``FAR - FM-LM``: KKZ (17), with the law (19)."""
+
+    name = "JFM"
+    own_options = ("reference",)
+    has_general_form = False
+
+    def formula(self, at: Directions) -> np.ndarray:
+        far, score = (self.sibling(each).value(at) for each in (FAR, FMLM))
+        return np.maximum(far - score, 0.0)
+
+    restricted_formula = formula
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        return self.n, self.nfactors
+
+    @property
+    def spectra(self) -> list[Spectrum]:
+        return [self.search_spectrum, self.sibling(FMLM).score.spectrum]
+
+    def check(self) -> None:
+        self.contrasts.require_overidentified(self.title)
+        super().check()
+
+
+class DRLM(Procedure):
+    """``m'D (m'm I + D'D)^-1 D'm`` (Kleibergen and Zhan 2025), at most chi2(K).
+
+    m and D are the whitened pricing errors and slopes.
+    """
+
+    name = "DRLM"
+    has_general_form = False
+    claim = "the model has"
+    finite_by_default = False
+    remedy = "Use fewer assets"
+
+    def formula(self, at: Directions) -> np.ndarray:
+        # In the singular basis of D the matrix to invert is diagonal, and m'm is FAR.
+        left, singular, _ = np.linalg.svd(at.slopes, full_matrices=False)
+        along = np.einsum("mi,mik->mk", at.errors, left) * singular
+        far = self.sibling(FAR).formula(at)
+        return np.sum(along**2 / (far[:, None] + singular**2), axis=1)
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        return self.nfactors, 0
+
+    @property
+    def approximated(self) -> list[Law]:
+        return [self.sibling(GLSLM).finite_law]
+
+    def check(self) -> None:
+        if self.is_restricted:
+            raise ValueError("The DRLM test does not take sigma='restricted'.")
+        super().check()
+        self.refuse_exact("DRLM has only an asymptotic bound.")
+
+    def warn(self) -> None:
+        least, nobs = self.contrasts.spectrum.roots[0], self.contrasts.first.nobs
+        if least > nobs:
+            warn(
+                f"The model is too far from correct for DRLM to keep its size: the "
+                f"least FAR, {least:.0f}, exceeds T = {nobs}.",
+                HypothesisTestWarning,
+            )
+        super().warn()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        limit = (
+            "The null is about the pseudo-true premia, which minimise population FAR. "
+            "The bound allows only mild misspecification, and fails once the least FAR "
+            "exceeds T."
+        )
+        return limit, *super().notes
+
+
+class CLR(Procedure):
+    """``(FAR - r + sqrt((FAR + r)^2 - 4 r JGLS)) / 2``: KKZ (20).
+
+    r is T times the least eigenvalue of ``(Q + l l') Bt'S^-1 Bt``, and the law is
+    conditional on it. With a split sample that law is KKZ's Theorem 7.
+    """
+
+    name = "CLR"
+    own_options = ("split",)
+    needs_rank = True
+
+    def __init__(
+        self, contrasts: Contrasts, positions: tuple[int, ...], options: Options
+    ) -> None:
+        self.early: Spectrum | None = None
+        if options.split is not None:
+            contrasts, self.early = split_sample(contrasts, options.split)
+        super().__init__(contrasts, positions, options)
+
+    def rank(self, at: Point) -> np.ndarray:
+        """r."""
+        if isinstance(at, Scores):
+            return at.rank
+        if self.early is not None:
+            at = Directions(self.early, at.x)
+        slopes, scale = at.slopes, 1.0
+        if self.is_restricted:
+            nu, errors = self.nu, at.errors
+            stretch = np.sqrt(1 + self.sibling(FAR).formula(at) / nu)
+            shrink = errors / (nu * stretch * (1 + stretch))[:, None]
+            slopes = slopes - shrink[..., None] * (errors[:, None] @ slopes)
+            scale = (nu + 1) / nu
+        return scale * np.linalg.svd(slopes, compute_uv=False)[:, -1] ** 2
+
+    def formula(self, at: Point) -> np.ndarray:
+        return self.decide(at, slice(None))[0]
+
+    def decide(self, at: Point, pick: int | slice) -> tuple[np.ndarray, Law]:
+        lm, j = (self.sibling(each).value(at)[pick] for each in (GLSLM, JGLS))
+        rank = self.rank(at)[pick]
+        given = len(self.positions), self.n - self.nfactors, rank
+        law = (
+            SplitConditionalLR(*given, self.nu)
+            if self.is_finite
+            else ConditionalLR(*given)
+        )
+        return clr_statistic(lm, j, rank), law
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        # At r = 0, where the limit is least accurate, CLR is FAR.
+        return self.sibling(FAR).dimensions
+
+    @property
+    def finite_by_default(self) -> bool:
+        return self.early is not None
+
+    @property
+    def spectra(self) -> list[Spectrum]:
+        return [each for each in (self.search_spectrum, self.early) if each is not None]
+
+    @property
+    def title(self) -> str:
+        if self.early is None:
+            return super().title
+        return "subset split-sample CLR" if self.untested else "split-sample CLR"
+
+    @property
+    def remedy(self) -> str:
+        if self.options.is_classical:
+            return "Use far_test, or split= with dist='exact'"
+        return super().remedy
+
+    def check(self) -> None:
+        super().check()
+        if self.early is not None:
+            self.require_classical("split=")
+        elif self.options.is_classical:
+            self.refuse_exact(
+                "CLR has an exact law only in a split sample: pass split=."
+            )
+
+
+class Combined(Procedure):
+    """LM at 80% of the level and J at 20% (Kleibergen 2009); see `CombinedLaw`."""
+
+    name = "combined LM and J"
+    own_options = ("weighting", "reference")
+
+    @cached_property
+    def parts(self) -> tuple[Procedure, Procedure]:
+        """The LM test and the J test."""
+        if self.options.weighting == "fm":
+            return self.sibling(FMLM), self.sibling(JFM)
+        return self.sibling(GLSLM), self.sibling(JGLS)
+
+    def formula(self, at: Directions) -> np.ndarray:
+        return self.parts[0].formula(at)
+
+    def decide(self, at: Point, pick: int | slice) -> tuple[np.ndarray, Law]:
+        (lm, lm_law), (j, j_law) = (part.decide(at, pick) for part in self.parts)
+        return lm, CombinedLaw(lm_law, j_law, j)
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        return self.parts[0].dimensions
+
+    @property
+    def spectra(self) -> list[Spectrum]:
+        return self.parts[1].spectra
+
+    @property
+    def approximated(self) -> list[Law]:
+        return [law for part in self.parts for law in part.approximated]
+
+    def check(self) -> None:
+        if self.options.weighting == "fm":
+            self.require_classical("weighting='fm'")
+        elif self.options.reference is not None:
+            raise ValueError(NO_REFERENCE)
+        self.contrasts.require_overidentified(self.title)
+        super().check()
+
+
+NO_REFERENCE = (
+    "reference= says how FM-LM and JFM remove the zero-beta rate, so it has no effect "
+    "here. Leave it out."
+)
+STATISTICS: dict[str, type[Procedure]] = {
+    "far": FAR,
+    "lm": GLSLM,
+    "gls_lm": GLSLM,
+    "jgls": JGLS,
+    "fm_lm": FMLM,
+    "jfm": JFM,
+    "clr": CLR,
+    "combined": Combined,
+    "drlm": DRLM,
+}

@@ -1,0 +1,231 @@
+"""Tests on the cross-sectional R2 (Kan, Robotti and Shanken 2013)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inference import (
+    ChiSquared,
+    HypothesisTest,
+    LongRunCovariance,
+    WeightedChiSquared,
+)
+from factorpricing.inference.laws import Hotelling, TwoSidedNormal
+from factorpricing.inference.sphere import complement
+from factorpricing.inference.weighted_chi2 import quadratic_form_law
+from factorpricing.numerics.linalg import least_squares_map
+from factorpricing.two_pass.estimation.influence import Influence
+from factorpricing.two_pass.estimation.second_pass import SecondPass
+from factorpricing.two_pass.robust.contrasts import Contrasts
+
+# A model's controls and its standardised factors.
+Spans = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RSquaredComparison(HypothesisTest):
+    """A test that two models have the same R2.
+
+    Attributes
+    ----------
+    difference : float
+        This model's R2 less the other's.
+    nested : bool
+    """
+
+    difference: float
+    nested: bool
+
+    def _rows(self) -> list[tuple[str, str]]:
+        null, *rest = super()._rows()
+        return [null, ("R2 gap", f"{self.difference:.4f}"), *rest]
+
+
+def _total(fit: SecondPass) -> float:
+    """T times the R2's denominator."""
+    return fit.first.nobs * float(fit.whitened_spread @ fit.whitened_spread)
+
+
+def perfect_fit_law(
+    influence: Influence, long_run: LongRunCovariance
+) -> WeightedChiSquared:
+    """The law of ``1 - R2`` when the model is correct."""
+    fit = influence.fit
+    free = fit.weight.portfolios(complement(fit.whitened_design))
+    series = fit.first.returns @ free * influence.discount[:, None]
+    return quadratic_form_law(long_run(series) / _total(fit))
+
+
+def standard_error(influence: Influence, long_run: LongRunCovariance) -> float:
+    """That of the R2, if its true value is inside (0, 1)."""
+    series = influence.rsquared()
+    return float(np.sqrt(long_run(series).item() / len(series)))
+
+
+def rsquared_test(
+    influence: Influence,
+    contrasts: Contrasts,
+    long_run: LongRunCovariance,
+    value: float,
+    zero_beta: bool,
+) -> HypothesisTest:
+    """Test that the population R2 is ``value``."""
+    if not 0 <= value <= 1:
+        raise ValueError(f"value must lie from 0 to 1; got {value!r}.")
+    fit, null = influence.fit, f"the cross-sectional R2 is {value:g}"
+    if 0 < value < 1:
+        ratio = (fit.rsquared - value) / standard_error(influence, long_run)
+        return HypothesisTest("R2", null, ratio, TwoSidedNormal())
+    if value == 1:
+        _check_sizes_for_pricing_errors(influence, contrasts)
+        law = perfect_fit_law(influence, long_run)
+        return HypothesisTest(
+            "R2", null, 1 - fit.rsquared, law, ("The statistic is 1 - R2.",)
+        )
+    if not zero_beta:
+        raise ValueError("The test of R2 = 0 needs a zero-beta rate in the model.")
+    # With zero premia, errors in the betas matter only through the pricing errors.
+    slopes = (fit.deviations + influence.from_pricing_errors())[:, 1:]
+    law = gain_law(fit, fit.whitened_map[1:], slopes, long_run)
+    return HypothesisTest("R2", null, fit.rsquared, law)
+
+
+def _check_sizes_for_pricing_errors(influence: Influence, contrasts: Contrasts) -> None:
+    contrasts.require_overidentified("R2 = 1")
+    if not contrasts.has_enough_periods:
+        raise SampleSizeError(
+            f"The test of R2 = 1 needs more periods than assets ({contrasts.sizes}). "
+            "Use portfolios of the assets."
+        )
+    if influence.weighting == "gls":
+        law = Hotelling(contrasts.count - contrasts.first.nfactors, contrasts.first.nu)
+        contrasts.warn_if_short([law], "R2 = 1", "Use spec_test")
+
+
+def gain_law(
+    fit: SecondPass, rows: np.ndarray, series: np.ndarray, long_run: LongRunCovariance
+) -> WeightedChiSquared:
+    """The law of the R2 lost by setting combinations of the estimates to zero.
+
+    ``rows`` maps whitened mean returns to them, and ``series`` is their influence.
+    """
+    triangle = np.linalg.qr(rows.T).R
+    scaled = np.linalg.solve(triangle.T, series.T).T
+    return quadratic_form_law(long_run(scaled) / _total(fit))
+
+
+def nesting(small: Spans, large: Spans) -> np.ndarray | None:
+    """The restrictions on the score prices of ``large`` that give ``small``, if any."""
+    blocks = []
+    for inner, outer in zip(small, large, strict=True):
+        mapping = least_squares_map(outer) @ inner
+        left = np.linalg.norm(inner - outer @ mapping, axis=0)
+        if np.any(left > 1e-7 * np.linalg.norm(inner, axis=0)):
+            return None
+        blocks.append(complement(mapping).T if outer.size else np.empty((0, 0)))
+    return linalg.block_diag(*blocks)
+
+
+def _spans(fit: SecondPass, order: Any = slice(None)) -> Spans:
+    return fit.design[order, : -fit.first.nfactors], fit.first.scores
+
+
+def nested_test(
+    large: Influence, restrictions: np.ndarray, long_run: LongRunCovariance, wald: bool
+) -> tuple[float | None, ChiSquared | WeightedChiSquared]:
+    """The Wald statistic, if asked for, and the law of that or of the R2 gap."""
+    fit = large.fit
+    params, series = large.score_prices(misspecified=True)
+    tested, series = restrictions @ params, series @ restrictions.T
+    # This term vanishes under the null. It is kept to agree with the authors' programs.
+    series += np.outer(large.discount, tested)
+    if wald:
+        statistic = len(series) * tested @ np.linalg.solve(long_run(series), tested)
+        return float(statistic), ChiSquared(len(tested))
+    design = fit.weight.whiten(np.c_[_spans(fit)[0], fit.first.loadings])
+    return None, gain_law(
+        fit, restrictions @ least_squares_map(design), series, long_run
+    )
+
+
+def compare(
+    one: Influence,
+    other: Influence,
+    long_run: LongRunCovariance,
+    wald: bool,
+    order: np.ndarray,
+) -> RSquaredComparison:
+    """The nested or the non-nested test; ``order`` lines up the other's assets."""
+    difference = one.fit.rsquared - other.fit.rsquared
+    null = "the two models have the same R2"
+    ours, theirs = _spans(one.fit), _spans(other.fit, order)
+    for large, spans in ((one, (theirs, ours)), (other, (ours, theirs))):
+        restrictions = nesting(*spans)
+        if restrictions is None:
+            continue
+        if not len(restrictions):
+            raise ValueError(
+                "The two models are the same: their factors have one span."
+            )
+        statistic, law = nested_test(large, restrictions, long_run, wald)
+        return RSquaredComparison(
+            "nested Wald" if wald else "nested R2",
+            null,
+            abs(difference) if statistic is None else statistic,
+            law,
+            difference=difference,
+            nested=True,
+        )
+    if wald:
+        raise ValueError(
+            "method='wald' is for nested models, and these are not nested."
+        )
+    variance = long_run(one.rsquared() - other.rsquared()).item() / one.fit.first.nobs
+    note = (
+        "The law fails if both models are correct, or imply the same discount factor."
+    )
+    return RSquaredComparison(
+        "non-nested R2",
+        null,
+        difference / np.sqrt(variance),
+        TwoSidedNormal(),
+        (note,),
+        difference=difference,
+        nested=False,
+    )
+
+
+def common_order(
+    one: Influence,
+    other: Influence,
+    weights: tuple[np.ndarray | None, np.ndarray | None],
+) -> np.ndarray:
+    """Where each asset of ``one`` is in ``other``, if their R2 can be compared."""
+    order = _matching_order(one.fit.first.returns, other.fit.first.returns)
+    if order is None:
+        raise ValueError(
+            "Both models must have the same assets and periods. With missing data, "
+            "drop the same periods from both."
+        )
+    mine, yours = weights
+    same = one.weighting == other.weighting != "wls"
+    if same and mine is not None and yours is not None:
+        same = np.array_equal(mine, yours[np.ix_(*[order] * yours.ndim)])
+    if not same:
+        raise ValueError(
+            "Both R2 must use one weighting matrix: fit both by OLS, both by GLS, "
+            "or both with the same weights=. WLS weights differ with the factors."
+        )
+    return order
+
+
+def _matching_order(one: np.ndarray, other: np.ndarray) -> np.ndarray | None:
+    if one.shape != other.shape:
+        return None
+    order = np.lexsort(other[:50])[np.argsort(np.lexsort(one[:50]))]
+    return order if np.array_equal(one, other[:, order]) else None

@@ -1,0 +1,1 @@
+"""Fits whose assets or betas change from period to period."""

@@ -1,0 +1,165 @@
+"""The results of a fit with an unbalanced panel or rolling betas."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.inputs.checks import check_choice, check_level
+from factorpricing.inputs.types import Matrix, Vector
+from factorpricing.numerics.linalg import solve_lower
+from factorpricing.numerics.weights import fixed_weight
+from factorpricing.reporting.summary import Summary
+from factorpricing.two_pass.cross_section import CrossSectionResults, TwoPassDetails
+from factorpricing.two_pass.results import TwoPassResults
+from factorpricing.two_pass.varying.regressions import VaryingFit
+
+
+def varying_fit(model: Any, details: TwoPassDetails) -> VaryingFit:
+    """The regressions that ``details`` describe."""
+    panel, window, weights = model.panel, details.window, details.weights
+    chosen = details.method if weights is None else fixed_weight(weights).root ** 2
+    least = min(model.min_periods, window or model.nobs)
+    return VaryingFit(
+        panel.returns, panel.factors, model._controls, chosen, least, window
+    )
+
+
+class NeedsBalancedPanelError(ValueError, AttributeError):
+    """Something that only `TwoPassResults` has was asked of `VaryingResults`."""
+
+
+class VaryingResults(CrossSectionResults):
+    """Results whose assets or betas change from period to period.
+
+    ``betas`` and ``alphas`` are means over the cross-sections in which an asset
+    appears. The robust tests and R2 inference need a balanced panel and fixed betas.
+    """
+
+    @cached_property
+    def _fit(self) -> VaryingFit:
+        return varying_fit(self.model, self._details)
+
+    @property
+    def _limit(self) -> str:
+        remedy = "Use missing='drop', or assets without gaps."
+        if self._details.window:
+            remedy = "Fit without window=."
+        return f"This needs a balanced panel and fixed betas. {remedy}"
+
+    def __getattr__(self, name: str) -> Any:
+        # Only reached for what these results lack, to say why they do.
+        if hasattr(TwoPassResults, name) and not hasattr(type(self), name):
+            raise NeedsBalancedPanelError(self._limit)
+        return object.__getattribute__(self, name)
+
+    def _by_asset(self, values: Any) -> Any:
+        names = np.array(self.model.asset_names)[self._fit.priced].tolist()
+        return self.model._named(values.copy(), names, self.model.factor_names)
+
+    def _by_period(self, values: np.ndarray) -> Any:
+        model, used = self.model, self._fit.used
+        dates = None if model.panel.index is None else model.panel.index[used]
+        return model._named(values[used], dates, model.param_names)
+
+    @cached_property
+    def betas(self) -> Matrix:
+        """Each asset's betas; with a window, their mean over time."""
+        return self._by_asset(self._fit.betas)
+
+    @cached_property
+    def beta_tvalues(self) -> Matrix:
+        """The classical t-ratios of the betas, on the periods that each asset has."""
+        fit = self._fit
+        if fit.fixed is None:
+            raise ValueError(self._limit)
+        inverse = solve_lower(fit.root, np.eye(len(fit.root)))
+        unit_covs = fit.fixed.unit_covs[fit.priced, :, 1:]
+        unit = np.einsum("ik,nij,jk->nk", inverse, unit_covs, inverse)
+        with np.errstate(divide="ignore"):
+            return self.betas / np.sqrt(unit * fit.fixed.variances[fit.priced, None])
+
+    def betas_by_period(self) -> pd.DataFrame:
+        """The betas used in each cross-section, indexed by date and asset."""
+        fit, model = self._fit, self.model
+        dates = model.panel.index if model.labelled else range(model.nobs)
+        frames = {}
+        for t in np.flatnonzero(fit.used).tolist():
+            loadings = fit.regressions(t).coefficients[:, 1:]
+            used = ~np.isnan(fit.returns[t] + loadings[:, 0])
+            assets = np.array(model.asset_names)[used]
+            frames[dates[t]] = pd.DataFrame(
+                fit.as_betas(loadings[used]), assets, model.factor_names
+            )
+        return pd.concat(frames, names=["date", "asset"])
+
+    @cached_property
+    def alphas(self) -> Vector:
+        """Each asset's mean cross-sectional residual."""
+        return self._by_asset(self._fit.alphas)
+
+    @cached_property
+    def fittedvalues(self) -> Vector:
+        """Each asset's mean return in the cross-sections, less its alpha."""
+        return self._by_asset(self._fit.means - self._fit.alphas)
+
+    @cached_property
+    def premia_by_period(self) -> Matrix:
+        """The estimates of each period that has a cross-section."""
+        return self._by_period(self._fit.estimates)
+
+    @property
+    def assets_by_period(self) -> Vector:
+        """How many assets each of those cross-sections has."""
+        return self._by_period(self._fit.counts)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The R2 of the alphas against the assets' mean returns."""
+        return self._fit.rsquared
+
+    def t_ratios(self, risk: Literal["beta", "covariance"] = "beta") -> pd.DataFrame:
+        """The estimates beside their t-ratios under each ``cov_type`` available."""
+        if check_choice("risk", risk, ("beta", "covariance")) != "beta":
+            raise ValueError(self._limit)
+        fit = self._fit
+        long_run = self._details.covariance.long_run.tuned(fit.estimates[fit.used])
+        names = ["fama-macbeth", "shanken"]
+        if fit.fixed is not None:
+            names.append("robust")
+        ratios = {
+            n: self.params / np.sqrt(fit.covariance(n, long_run).diagonal())
+            for n in names
+        }
+        return pd.DataFrame({"estimate": self.params, **ratios}, self.model.param_names)
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        fit, window = self._fit, self._details.window
+        counts, facts = fit.counts[fit.used], self._basic_facts()
+        span = f"previous {window} periods" if window else "all periods"
+        if fit.least < (window or self.model.nobs) and not self.model.panel.balanced:
+            span += f", at least {fit.least}"
+        sections = f"{len(counts)}, of {counts.min()} to {counts.max()} assets"
+        return [
+            *facts[:3],
+            ("Cross-sections", sections),
+            *facts[3:],
+            ("Betas from", span),
+        ]
+
+    def summary(
+        self, alpha: float = 0.05, title: str | None = None, test: str | None = None
+    ) -> Summary:
+        """The estimates; arguments are as for `TwoPassResults.summary`."""
+        if test is not None:
+            raise ValueError(self._limit)
+        summary = self._start_summary(check_level(alpha), title)
+        summary.add_notes(
+            "The rank test and the robust sets need a balanced panel and fixed betas. "
+            "These standard errors assume that the premia are identified."
+        )
+        return summary
