@@ -5,12 +5,14 @@ from benchmarks import (
     gmm_speed,
     large_panels,
     overheads,
+    robust_speed,
     sdf_speed,
     two_pass_speed,
 )
 
 for module in (
     two_pass_speed,
+    robust_speed,
     overheads,
     large_panels,
     gmm_speed,

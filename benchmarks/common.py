@@ -32,7 +32,7 @@ def report_speedup(label: str, ours: float, peer: float, target: float | None) -
     goal = (
         f"target {target:g}x {'met' if ratio >= target else 'MISSED'}" if target else ""
     )
-    print(f"{label:<46}{1e3 * ours:9.2f} ms{1e3 * peer:10.1f} ms{ratio:8.1f}x  {goal}")
+    print(f"{label:<46}{1e3 * ours:9.2f} ms{1e3 * peer:10.1f} ms{ratio:8.2f}x  {goal}")
 
 
 def heading(peer: str) -> None:

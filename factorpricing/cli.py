@@ -93,16 +93,19 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run_examples() -> None:
-    for title, formula, data in (
+    monthly, quarterly = fp.datasets.load_french(), fp.datasets.load_consumption()
+    size_and_value = quarterly.returns.loc[:, "S1V1":"S5V5"]
+    for title, results in (
         (
-            "Three-factor model, monthly",
-            "~ MktRF + SMB + HML",
-            fp.datasets.load_french(),
+            "Four factors, monthly: a false model whose premia are well measured",
+            fp.TwoPassModel(monthly.returns, monthly.factors).fit(),
         ),
-        ("Consumption model, quarterly", "~ dc", fp.datasets.load_consumption()),
+        (
+            "Consumption, quarterly: a significant t-ratio that means nothing",
+            fp.TwoPassModel(size_and_value, quarterly.factors).fit("gls"),
+        ),
     ):
-        model = fp.TwoPassModel.from_formula(formula, data.data, returns=data.returns)
-        print(model.fit().summary(title=title), end="\n\n")
+        print(results.summary(title=title), end="\n\n")
 
 
 def _read(path: str, section: str | None, args: argparse.Namespace) -> pd.DataFrame:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -24,8 +26,31 @@ class SingularCovarianceError(ValueError):
     """A covariance matrix that must be factorised is singular."""
 
 
+_COLLECTORS: ContextVar[tuple[tuple[type[Warning], list[str]], ...]] = ContextVar(
+    "collectors", default=()
+)
+
+
+@contextmanager
+def collected(category: type[Warning] = Warning) -> Iterator[list[str]]:
+    """Gather the package's warnings of this kind as text, in place of issuing them.
+
+    Unlike `warnings.catch_warnings`, it leaves other threads and the filters alone.
+    """
+    messages: list[str] = []
+    token = _COLLECTORS.set((*_COLLECTORS.get(), (category, messages)))
+    try:
+        yield messages
+    finally:
+        _COLLECTORS.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside the package."""
+    for kind, messages in reversed(_COLLECTORS.get()):
+        if issubclass(category, kind):
+            messages.append(message)
+            return
     frame, level = inspect.currentframe(), 1
     while frame is not None:
         module = frame.f_globals.get("__name__", "")

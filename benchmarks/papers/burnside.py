@@ -119,33 +119,19 @@ def table_2(returns: pd.DataFrame, factors: pd.DataFrame) -> None:
     )
 
 
-def first_step_errors(results: fp.SDFResults) -> np.ndarray:
-    """Two-step errors under the mean normalization, with S left at the first step."""
-    model = results.model
-    shocks, centred = model.exog - model.exog.mean(0), model.endog - model.endog.mean(0)
-    series = model.endog - centred * (shocks @ model.fit("one-step").params)[:, None]
-    slopes = centred.T @ shocks
-    return np.sqrt(
-        np.linalg.inv(slopes.T @ np.linalg.solve(series.T @ series, slopes)).diagonal()
-    )
-
-
 def one_sample(design: fp.simulation.Design, names: list[str], rng) -> dict:
     sample, found = design.draw(rng), {}
     for normalization in NORMALIZATIONS:
         model = fp.SDFModel(sample.returns, sample.factors[names], normalization)
         for step in STEPS:
-            results = model.fit(step, maxiter=300)
+            results = model.fit(step, maxiter=300, errors_at="weight")
             key = f"{normalization} {step}"
             found[f"{key} J"] = results.j_test().pvalue < 0.05
             for name in names:
                 found[f"{key} b {name}"] = results.params[name]
                 found[f"{key} t {name}"] = results.pvalues[name] < 0.05
     found |= {m: results.rank_test(matrix=m).pvalue < 0.05 for m in MATRICES}
-    two_step = model.fit()
-    found["first-step S"] = (
-        abs(two_step.params / first_step_errors(two_step)).iloc[-1] > 1.96
-    )
+    found["new S"] = model.fit().pvalues.iloc[-1] < 0.05
     reduction = model.reduce()
     found["reduced"] = reduction.rank < len(names)
     for step in STEPS[1:]:
@@ -167,8 +153,8 @@ def monte_carlo(returns: pd.DataFrame, factors: pd.DataFrame, count: int) -> Non
         draws = fp.simulation.replicate(job, count, **RUN).astype(float)
         percent, median = 100 * draws.mean(), draws.median()
         print(
-            f"Model {number}, mean, 2 t with the first-step S: "
-            f"{percent['first-step S']:.1f}"
+            f"Model {number}, mean, 2 t with errors_at='estimate': "
+            f"{percent['new S']:.1f}"
         )
         ranks[number] = percent[list(MATRICES)]
         reductions[number] = percent[["reduced", "after two-step", "after iterated"]]

@@ -143,6 +143,11 @@ class BaseResults(LikelihoodModelResults):
         """The parameters that the robust tests concern."""
         return self.model.param_names
 
+    @property
+    def _has_fieller(self) -> bool:
+        """Whether this kind of fit has Fieller tests, given enough data."""
+        return "fieller" in self._menu.robust
+
     def _overview(self) -> Overview:
         """The lines of a comparison with other fits."""
         raise NotImplementedError

@@ -24,7 +24,11 @@ from factorpricing.gmm.arguments import (
     read_start,
 )
 from factorpricing.gmm.dated_data import lined_up, warn_of_missing_codes
-from factorpricing.gmm.estimation.asymptotics import require_identified, sandwich
+from factorpricing.gmm.estimation.asymptotics import (
+    describe_errors,
+    require_identified,
+    sandwich,
+)
 from factorpricing.gmm.estimation.covariance import (
     CallerCovariance,
     Covariance,
@@ -47,6 +51,7 @@ from factorpricing.inputs.types import (
     CovKwds,
     CovType,
     Data,
+    ErrorsAt,
     Frame,
     Key,
     Matrix,
@@ -257,6 +262,7 @@ class GMMModel(BaseModel):
         maxiter: int = 500,
         starts: int = 6,
         tol: float = 1e-12,
+        errors_at: ErrorsAt = "estimate",
     ) -> GMMResults:
         """Estimate the parameters.
 
@@ -283,6 +289,11 @@ class GMMModel(BaseModel):
             the start values. Without bounds they stay in the region of those two.
         tol : float
             A search ends once its objective can fall by no more than this share.
+        errors_at : {"estimate", "weight", "sandwich"}
+            Where two-step standard errors take S. "estimate" evaluates it again at the
+            estimate. "weight" keeps the S in the weight used, as Burnside and Stata's
+            ivreg2 do. "sandwich" puts the new S between that weight, as Stata's gmm and
+            ivregress do. The three coincide for the other methods.
 
         Returns
         -------
@@ -301,6 +312,7 @@ class GMMModel(BaseModel):
             maxiter=check_count("maxiter", maxiter),
             starts=check_count("starts", starts, 0),
             tol=float(tol),
+            errors_at=check_choice("errors_at", errors_at, get_args(ErrorsAt)),
         )
         return self._fitted(details)._wrapped()
 
@@ -324,7 +336,7 @@ class GMMModel(BaseModel):
         cov = replace(estimate.cov, moments=moments.near(params))
         details = replace(
             details,
-            cov_description=str(cov),
+            cov_description=describe_errors(str(cov), method, details.errors_at),
             long_run=cov.long_run,
             weighted_at=estimate.weighted_at,
             objective=estimate.minimum.value,
@@ -332,12 +344,12 @@ class GMMModel(BaseModel):
             steps=estimate.steps,
         )
         solution = self._solution(params, cov, details)
-        weight = (
-            estimate.weight
-            if method == "one-step"
-            else solution.efficient_weight(params)
-        )
-        jacobian, moment_cov = solution.jacobian, cov(params)
+        weight, at = estimate.weight, params
+        if estimate.weighted_at is not None and details.errors_at == "estimate":
+            weight = solution.efficient_weight(params)
+        elif estimate.weighted_at is not None and details.errors_at == "weight":
+            at = estimate.weighted_at
+        jacobian, moment_cov = solution.jacobian, cov(at)
         sizes = np.sqrt(moment_cov.diagonal())[:, None]
         require_identified(jacobian / np.where(sizes > 0, sizes, 1), self.param_names)
         params_cov = sandwich(jacobian, weight, moment_cov) / self.nobs

@@ -2,27 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
 from factorpricing.base.results import BaseResults
-from factorpricing.gmm.robust.procedure import RobustProcedure
+from factorpricing.exceptions import SmallSampleWarning, collected
+from factorpricing.gmm.estimation.asymptotics import j_test
+from factorpricing.gmm.robust.procedure import RobustProcedure, read_moment_resampling
 from factorpricing.gmm.robust.statistics import STATISTICS
+from factorpricing.inference.bootstrap import MomentSeries
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inference.covariance_options import read_covariance
-from factorpricing.inference.hypothesis import HypothesisTest
-from factorpricing.inputs.checks import check_choice
-from factorpricing.inputs.types import CovKwds, CovType, Hypothesis, Key, Range
+from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.small_samples import doubt
+from factorpricing.inputs.checks import check_choice, refuse_unused
+from factorpricing.inputs.types import (
+    CovKwds,
+    CovType,
+    Dist,
+    Hypothesis,
+    Key,
+    Range,
+    Seed,
+)
 from factorpricing.reporting.protocols import Menu
 from factorpricing.reporting.summary import Summary, sets_table
 
-MomentTest = Literal["far", "lm", "clr"]
+MomentTest = Literal["far", "lm", "clr", "fieller"]
 Results = TypeVar("Results", bound="MomentResults")
 
 
-def moment_menu(*of_model: str) -> Menu:
+@dataclass(frozen=True)
+class AtEstimate:
+    """What the J test needs. ``long_run`` is None if the caller gave the covariance."""
+
+    statistic: float
+    long_run: LongRunCovariance | None
+    series: MomentSeries
+
+
+def moment_menu(of_model: Sequence[str], fieller: bool = False) -> Menu:
     """The menu of results that have these tests of the model besides J and rank."""
     titles = {name: statistic.name for name, statistic in STATISTICS.items()}
+    if fieller:
+        titles = {"fieller": "Fieller"} | titles
     return Menu(titles, tuple(titles), tuple(titles), ("j", "spec", "rank", *of_model))
 
 
@@ -32,6 +57,24 @@ class MomentResults(BaseResults):
     @property
     def _robust(self) -> RobustProcedure:
         raise NotImplementedError
+
+    @property
+    def _at_estimate(self) -> AtEstimate:
+        raise NotImplementedError
+
+    def _j(
+        self, dist: str | None = None, draws: int | None = None, rng: Seed = None
+    ) -> HypothesisTest:
+        at = self._at_estimate
+        test = j_test(at.statistic, at.series.moments.shape[1], len(self.params))
+        plan = read_moment_resampling(dist, draws, rng, at.long_run)
+        if at.long_run is None:
+            return test
+        if plan is None:
+            return doubt(test, at.series.moments, at.long_run)
+        return replace(
+            test, law=at.series.j_law(plan, at.long_run, self.method == "cue")
+        )
 
     def _under(self: Results, cov_type: str | None, cov_kwds: CovKwds) -> Results:
         """These results, or those of the same fit with another covariance."""
@@ -56,6 +99,9 @@ class MomentResults(BaseResults):
         *,
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
+        dist: Dist | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """The Anderson-Rubin test that the moments hold at parameters ``value``.
 
@@ -72,12 +118,19 @@ class MomentResults(BaseResults):
         cov_type, cov_kwds
             As for ``fit``, whose own are the default. Given either, the test is that
             of the same fit redone with them. Every test takes these.
+        dist : {"asymptotic", "bootstrap"}, optional
+            "bootstrap" resamples the centred moments, in blocks if there are lags. Use
+            it unless T is very far above the number of moments.
+        draws : int, optional
+            The bootstrap's draws: 999 by default.
+        rng : int or numpy.random.Generator, optional
 
         References
         ----------
         Stock and Wright (2000, Econometrica), who call it S.
         """
-        return self._under(cov_type, cov_kwds)._robust.test(STATISTICS["far"], value)
+        robust = self._under(cov_type, cov_kwds)._robust.resampling(dist, draws, rng)
+        return robust.test(STATISTICS["far"], value)
 
     def lm_test(
         self,
@@ -85,6 +138,9 @@ class MomentResults(BaseResults):
         *,
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
+        dist: Dist | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """Kleibergen's score test that the parameters equal ``value``.
 
@@ -96,7 +152,8 @@ class MomentResults(BaseResults):
         ----------
         Kleibergen (2005, Econometrica).
         """
-        return self._under(cov_type, cov_kwds)._robust.test(STATISTICS["lm"], value)
+        robust = self._under(cov_type, cov_kwds)._robust.resampling(dist, draws, rng)
+        return robust.test(STATISTICS["lm"], value)
 
     def clr_test(
         self,
@@ -104,6 +161,9 @@ class MomentResults(BaseResults):
         *,
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
+        dist: Dist | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """The conditional likelihood ratio test that the parameters equal ``value``.
 
@@ -115,7 +175,33 @@ class MomentResults(BaseResults):
         ----------
         Moreira (2003, Econometrica); Kleibergen (2005, Econometrica).
         """
-        return self._under(cov_type, cov_kwds)._robust.test(STATISTICS["clr"], value)
+        robust = self._under(cov_type, cov_kwds)._robust.resampling(dist, draws, rng)
+        return robust.test(STATISTICS["clr"], value)
+
+    def j_test(
+        self,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+        dist: Dist | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
+    ) -> HypothesisTest:
+        """Test that all the moment conditions hold: that an SDF prices every asset.
+
+        Under an efficient weight J is ``T gbar'W gbar``. Under any other it is
+        ``T gbar'(M S M')^+ gbar``, with ``M = I - D (D'WD)^-1 D'W``. Either way its
+        law is chi2(m - p) if the p parameters are identified (Hansen 1982,
+        Econometrica). ``spec_test`` is this test.
+
+        Parameters
+        ----------
+        cov_type, cov_kwds, dist, draws, rng
+            As for `far_test`.
+        """
+        return warn_of_cautions(self._under(cov_type, cov_kwds)._j(dist, draws, rng))
+
+    spec_test = j_test
 
     def conf_set(
         self,
@@ -126,6 +212,9 @@ class MomentResults(BaseResults):
         *,
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
+        dist: Dist | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> ConfidenceSet:
         """The values of one parameter that a robust test accepts.
 
@@ -133,31 +222,42 @@ class MomentResults(BaseResults):
         ----------
         name : str
             The parameter; optional if there is only one.
-        test : {"far", "lm", "clr"}
+        test : {"far", "lm", "clr", "fieller"}
+            "fieller" is for discount factors; see `SDFResults.fieller_test`.
         alpha : float
             One minus the coverage.
         bounds : (float, float), optional
             Search only this range, within the model's own bounds. Without any, linear
             moments are searched on the whole line, and others for as long as they are
             finite and no single period dominates their variance.
-        cov_type, cov_kwds
-            Run the test on the fit redone with these; see `far_test`.
+        cov_type, cov_kwds, dist, draws, rng
+            As for `far_test`.
 
         Returns
         -------
         ConfidenceSet
             Its ``reaches_bound`` and notes say if it touches an end of the search.
         """
-        statistic = STATISTICS[check_choice("test", test, STATISTICS)]
-        robust = self._under(cov_type, cov_kwds)._robust
-        return robust.conf_set(name, statistic, alpha, bounds)
+        fit = self._under(cov_type, cov_kwds)
+        if check_choice("test", test, self._menu.robust) == "fieller":
+            refuse_unused(
+                "The Fieller set", bounds=bounds, dist=dist, draws=draws, rng=rng
+            )
+            return fit._fieller.conf_set(name, alpha)
+        robust = fit._robust.resampling(dist, draws, rng)
+        return robust.conf_set(name, STATISTICS[test], alpha, bounds)
 
     def _add_sets(
         self, summary: Summary, test: MomentTest | None, alpha: float
     ) -> None:
-        if test is not None:
+        if (
+            test is not None
+            and check_choice("test", test, self._menu.robust) != "fieller"
+        ):
             names = self.model.param_names
-            sets = [self.conf_set(name, test, alpha) for name in names]
+            # Each set's notes repeat its warnings.
+            with collected(SmallSampleWarning):
+                sets = [self.conf_set(name, test, alpha) for name in names]
             heading = f"Robust {100 * (1 - alpha):g}% set ({STATISTICS[test].name})"
             summary.add(sets_table(heading, names, {"": sets}))
             summary.add_notes(*(note for each in sets for note in each.notes))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -21,19 +21,28 @@ from factorpricing.gmm.conditional.uncertainty import UncertaintySet
 from factorpricing.gmm.estimation import asymptotics
 from factorpricing.gmm.estimation.covariance import SampleCovariance
 from factorpricing.gmm.estimation.estimators import linear_moments
-from factorpricing.gmm.moment_results import MomentResults, MomentTest, moment_menu
+from factorpricing.gmm.moment_results import (
+    AtEstimate,
+    MomentResults,
+    MomentTest,
+    moment_menu,
+)
 from factorpricing.gmm.robust.nonlinear import NonlinearMoments
-from factorpricing.gmm.robust.procedure import RobustProcedure
+from factorpricing.gmm.robust.procedure import RobustProcedure, read_moment_resampling
 from factorpricing.gmm.robust.rank import jacobian_rank_test
 from factorpricing.gmm.robust.statistics import Statistic
 from factorpricing.gmm.solution import GMMDetails, Solution
-from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.bootstrap import MomentSeries
+from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
 from factorpricing.inference.linear_moments import LinearMoments
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inputs.checks import check_count, check_level
 from factorpricing.inputs.types import (
     ByName,
     CovKwds,
     CovType,
+    Dist,
     Key,
     Matrix,
     MomentMethod,
@@ -43,7 +52,7 @@ from factorpricing.inputs.types import (
 )
 from factorpricing.inputs.weights import read_combination
 from factorpricing.reporting.protocols import Overview, unwrapped
-from factorpricing.reporting.summary import Summary, rejects, tests_table
+from factorpricing.reporting.summary import Summary, rejects, remarks, tests_table
 from factorpricing.wording import listing
 
 Kind = Literal["weighted", "raw"]
@@ -58,7 +67,7 @@ class GMMResults(MomentResults):
 
     _details: GMMDetails
     _details_type = GMMDetails
-    _menu = moment_menu("distance", "c", "conditional")
+    _menu = moment_menu(["distance", "c", "conditional"])
     _title = "GMM results"
     _kept_without_data = ("on_bound", "moment_means")
 
@@ -101,11 +110,36 @@ class GMMResults(MomentResults):
         return RobustProcedure(
             model.param_names,
             model.bounds,
-            model.nmoments,
-            self.nobs,
+            self._solution.cov.moments.series(self.params),
             self._engine,
-            model._estimates_covariance,
+            self._sample_long_run,
         )
+
+    @property
+    def _at_estimate(self) -> AtEstimate:
+        fit, params = self._solution, self.params
+        moments = fit.cov.moments
+        series = MomentSeries(
+            moments.series(params), moments.derivatives(params), len(params)
+        )
+        return AtEstimate(fit.j_statistic, self._sample_long_run, series)
+
+    @property
+    def _sample_long_run(self) -> LongRunCovariance | None:
+        return self._details.long_run if self.model._estimates_covariance else None
+
+    def _rank(
+        self,
+        rank: int | None,
+        method: str,
+        dist: str | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
+    ) -> HypothesisTest:
+        long_run = self._solution.cov.long_run.for_other_series()
+        read_moment_resampling(dist, None, None, long_run)
+        options = RankOptions.read(method, long_run, dist, draws, rng)
+        return jacobian_rank_test(self._solution, rank, options)
 
     def _baseline(self, baseline: Sequence[Key] | None = None) -> Baseline:
         names = self.model.moment_names
@@ -187,27 +221,6 @@ class GMMResults(MomentResults):
 
     # Tests of the model.
 
-    def j_test(
-        self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
-    ) -> HypothesisTest:
-        """Test that all the moment conditions hold.
-
-        Under an efficient weight J is ``T gbar'W gbar``. Under any other it is
-        ``T gbar'(M S M')^+ gbar``, with ``M = I - D (D'WD)^-1 D'W``. Either way its
-        law is chi2(m - p) (Hansen 1982, Econometrica). ``spec_test`` is this test.
-
-        Parameters
-        ----------
-        cov_type, cov_kwds
-            Run the test on the fit redone with these; see `far_test`.
-        """
-        solution = self._under(cov_type, cov_kwds)._solution
-        return asymptotics.j_test(
-            solution.j_statistic, len(solution.names), len(self.params)
-        )
-
-    spec_test = j_test
-
     def distance_test(
         self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
     ) -> HypothesisTest:
@@ -268,6 +281,9 @@ class GMMResults(MomentResults):
         *,
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
+        dist: Dist | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """Test that the Jacobian at the estimate has rank ``rank``.
 
@@ -279,14 +295,13 @@ class GMMResults(MomentResults):
         ----------
         rank : int, optional
             p - 1 by default.
-        method : {"kp", "cd"}
-            Kleibergen and Paap's (2006) or Cragg and Donald's (1997) statistic, both
-            in the Journal of Econometrics.
+        method, dist, draws, rng
+            As for `SDFResults.rank_test`; there is no exact form.
         cov_type, cov_kwds
             Run the test on the fit redone with these; see `far_test`.
         """
-        return jacobian_rank_test(
-            self._under(cov_type, cov_kwds)._solution, rank, method
+        return warn_of_cautions(
+            self._under(cov_type, cov_kwds)._rank(rank, method, dist, draws, rng)
         )
 
     # Combinations of the fitted moments.
@@ -465,7 +480,10 @@ class GMMResults(MomentResults):
 
     def _overview(self) -> Overview:
         return Overview(
-            self._label, len(self.moment_means), self.rank_test, self.j_test
+            self._label,
+            len(self.moment_means),
+            partial(self._rank, None, "kp"),
+            self._j,
         )
 
     @cached_property
@@ -503,7 +521,7 @@ class GMMResults(MomentResults):
             )
         if not self._has_data:
             return summary
-        rank, fit = attempt(self.rank_test), attempt(self.j_test)
+        rank, fit = attempt(lambda: self._rank(None, "kp")), attempt(self._j)
         tests = {"J (H0: all moments hold)": fit}
         if self.model.baseline is not None:
             tests["C (H0: the other moments hold too)"] = attempt(self.c_test)
@@ -518,5 +536,5 @@ class GMMResults(MomentResults):
             )
         elif rejects(fit, alpha):
             summary.add_notes(f"The model is rejected {level}.")
-        summary.add_notes(*(str(t) for t in tests.values() if isinstance(t, Exception)))
+        summary.add_notes(*remarks(tests.values()))
         return summary

@@ -28,6 +28,7 @@ class GMMDetails(Details):
     maxiter: int = 500
     starts: int = 6
     tol: float = 1e-12
+    errors_at: str = "estimate"
     long_run: LongRunCovariance = field(default_factory=LongRunCovariance)
     weighted_at: np.ndarray | None = None
     objective: float = np.nan

@@ -18,6 +18,7 @@ from factorpricing.inference.laws import (
     Hotelling,
     HotellingGap,
     Law,
+    ScaledBeta,
     beta_prime_sf,
 )
 
@@ -186,3 +187,53 @@ class SplitConditionalLR(_ConditionalLaw):
 
     def __str__(self) -> str:
         return f"CLR({self.df}, {self.df_j}, {self.nu} | r)"
+
+
+@dataclass(frozen=True, eq=False)
+class ExactConditionalLR(_ConditionalLaw):
+    """The exact law of CLR when the covariance is estimated under the null.
+
+    Given the betas and the residual cross-products under the null, and so given r,
+    ``(LM, J, total - LM - J) / total`` is Dirichlet with shapes ``df/2``, ``df_j/2``
+    and ``(total - df - df_j)/2``.
+
+    Parameters
+    ----------
+    df, df_j : int
+        The degrees of freedom of LM and of J.
+    rank : float or ndarray
+        The conditioning statistic r, one for each hypothesis.
+    total : int
+        The degrees of freedom of the estimated covariance.
+    """
+
+    total: int
+
+    def _limits(self) -> tuple[Law, Law]:
+        return ScaledBeta(self.df, self.total), ScaledBeta(
+            self.df + self.df_j, self.total
+        )
+
+    def _tail(self, c: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        # j = J / total is Beta(a, b), and CLR > c if X > c (1 - j/reach) / (1 - j).
+        a, b = self.df_j / 2, (self.total - self.df_j) / 2
+        c, reach = np.minimum(c / self.total, 1 - 1e-15), reach / self.total
+        # That threshold falls to zero at j = reach or, if reach > 1, rises to one.
+        limit = np.minimum(reach, (1 - c) * reach / np.maximum(reach - c, TINY))
+        limit = np.minimum(limit, 1 - 1e-16)
+        share, rest, weights = self._rule(
+            special.betaincinv(a, b, _LOWER_MASS**1.5) / limit,
+            special.betainccinv(a, b, _UPPER_MASS) / limit,
+            26.0,
+        )
+        j, left = share * limit[:, None], rest + share * (1 - limit)[:, None]
+        density = np.exp(a * np.log(j) + (b - 1) * np.log(left) - special.betaln(a, b))
+        threshold = c[:, None] * (rest + share * (1 - limit / reach)[:, None]) / left
+        lm_tail = special.betainc(
+            b - self.df / 2, self.df / 2, np.clip(1 - threshold, 0, 1)
+        )
+        inside = np.sum(lm_tail * density * weights, axis=-1)
+        return special.betainc(b, a, np.maximum(1 - reach, 0.0)) + inside
+
+    def __str__(self) -> str:
+        return f"exact CLR({self.df}, {self.df_j}, {self.total} | r)"

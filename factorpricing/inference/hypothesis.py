@@ -113,8 +113,8 @@ def _numbers(values: Any, spec: str) -> str:
     return text if flat.size <= 5 else f"{text}, ... ({flat.size} values)"
 
 
-def warn_of_cautions(test: HypothesisTest, sizes: str) -> HypothesisTest:
+def warn_of_cautions(test: HypothesisTest, sizes: str = "") -> HypothesisTest:
     """Repeat the test's cautions as warnings, and return it."""
     for caution in test.cautions:
-        warn(f"{caution} ({sizes})", SmallSampleWarning)
+        warn(f"{caution} ({sizes})" if sizes else caution, SmallSampleWarning)
     return test

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
+from scipy.optimize import elementwise
 
 Intervals = tuple[tuple[float, float], ...]
 Evidence = Callable[[np.ndarray], np.ndarray]
@@ -23,6 +23,7 @@ def invert_test(
     bounds: tuple[float, float] = (-np.inf, np.inf),
     nodes: int = 96,
     budget: int = 20_000,
+    tolerance: float = 1e-12,
 ) -> Intervals:
     """The closed intervals on which ``evidence <= 1``.
 
@@ -42,6 +43,8 @@ def invert_test(
         The size of the first grid, which is refined wherever the statistic bends.
     budget : int
         Refinement stops at about this many nodes.
+    tolerance : float
+        The relative accuracy of the ends.
     """
 
     def margin(values: np.ndarray) -> np.ndarray:
@@ -51,8 +54,8 @@ def invert_test(
     values, margins = _refine(margin, start, center, scale, budget)
     accepted = margins <= 0
     ends = [bounds[0]] if accepted[0] else []
-    for i in np.flatnonzero(accepted[:-1] != accepted[1:]):
-        ends.append(_crossing(margin, values[i : i + 2], margins[i : i + 2]))
+    cells = np.flatnonzero(accepted[:-1] != accepted[1:]) + np.array([[0], [1]])
+    ends += _crossings(margin, values[cells], margins[cells], tolerance)
     if accepted[-1]:
         ends.append(bounds[1])
     return tuple(zip(ends[::2], ends[1::2], strict=True))
@@ -71,11 +74,15 @@ def _first_nodes(
     anchors = anchors[np.abs(anchors - center) < _INFINITY * scale]
     reach = np.hypot(scale, anchors - center)
     angles = np.linspace(-np.pi / 2, np.pi / 2, count + 2)[1:-1]
-    far = np.array([1e2, 1e3, 1e4, 1e6, 1e9, 1e12, _INFINITY])
+    # A small grid is for a costly statistic, which leaves more to the refinement.
+    far, closing = np.array([1e2, 1e5, _INFINITY]), np.array([1e-4, 0.02])
+    if count > 30:
+        far = np.array([1e2, 1e3, 1e4, 1e6, 1e9, 1e12, _INFINITY])
+        closing = np.geomspace(1e-9, 0.1, 13)
     groups = [
         center + scale * np.tan(angles),
         center + scale * both_ways(far),
-        (anchors + np.outer(both_ways(np.geomspace(1e-9, 0.1, 13)), reach)).ravel(),
+        (anchors + np.outer(both_ways(closing), reach)).ravel(),
     ]
     if np.isfinite(bounds).all():
         groups.append(np.linspace(*bounds, count))
@@ -102,6 +109,8 @@ def _refine(
         room = np.where(crosses, np.abs(at_right - at_left), np.abs(three).min(axis=0))
         bend = np.abs(at_middle - (at_left + at_right) / 2)
         split = bend > np.clip(0.05 * room, 1e-11, 0.05)
+        # A jump between rejected values would be followed down to rounding error.
+        split &= (right - left > 0.03) | (three.min(axis=0) < 2 * bend)
         split &= right - left > 1e-12 * (1 + np.abs(middle))
         halves = [
             [left, middle, at_left, at_middle],
@@ -112,16 +121,24 @@ def _refine(
     return values, np.concatenate(all_margins)[first]
 
 
-def _crossing(margin: Evidence, ends: np.ndarray, margins: np.ndarray) -> float:
-    # Reusing the end values keeps the bracket valid when the statistic comes from
+def _crossings(
+    margin: Evidence, ends: np.ndarray, margins: np.ndarray, tolerance: float
+) -> list[float]:
+    """The zero between the two ends in each column, all found at once."""
+    if not ends.size:
+        return []
+    # Reusing the end values keeps the brackets valid when the statistic comes from
     # an inner search that can differ in its last digits between calls.
-    known = dict(zip(ends, margins, strict=True))
+    known = dict(zip(ends.ravel(), margins.ravel(), strict=True))
 
-    def at(value: float) -> float:
-        return known[value] if value in known else margin(np.array([value]))[0]
+    def at(values: np.ndarray) -> np.ndarray:
+        if all(value in known for value in values):
+            return np.array([known[value] for value in values])
+        return margin(values)
 
-    tolerance = max(1e-15 * (ends[1] - ends[0]), 1e-300)
-    return float(optimize.brentq(at, *ends, xtol=tolerance, rtol=1e-12, maxiter=500))
+    least = max(1e-15 * np.min(ends[1] - ends[0]), 1e-300)
+    limits = {"xatol": least, "xrtol": tolerance, "fatol": tolerance / 100}
+    return elementwise.find_root(at, tuple(ends), tolerances=limits).x.tolist()
 
 
 def quadratic_set(a: float, half_b: float, c: float) -> Intervals:
@@ -140,3 +157,14 @@ def quadratic_set(a: float, half_b: float, c: float) -> Intervals:
     pivot = -(half_b + np.copysign(np.sqrt(discriminant), half_b))
     low, high = sorted((pivot / a, c / pivot))
     return ((low, high),) if a > 0 else ((-np.inf, low), (high, np.inf))
+
+
+def union(pieces: Iterable[tuple[float, float]]) -> Intervals:
+    """Closed intervals, sorted, with those that overlap joined."""
+    joined: list[tuple[float, float]] = []
+    for low, high in sorted(pieces):
+        if joined and low <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
+    return tuple(joined)

@@ -53,9 +53,12 @@ class ChiSquared(Law):
         return f"chi2({self.df})"
 
 
-def overrejects(exact: Law) -> bool:
-    """Whether the chi-squared law at 5% rejects over 10% of draws from ``exact``."""
-    return bool(exact.sf(ChiSquared(exact.df).isf(0.05)) > 0.10)
+def overrejects(true: Law, used: Law | None = None) -> bool:
+    """Whether a test at 5% rejects over 8% of draws from ``true``.
+
+    It takes its critical value from ``used``, by default the chi-squared limit.
+    """
+    return bool(true.sf((used or ChiSquared(true.df)).isf(0.05)) > 0.08)
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,29 @@ class FisherF(Law):
 
     def __str__(self) -> str:
         return f"F({self.df}, {self.df_denom})"
+
+
+@dataclass(frozen=True)
+class ScaledBeta(Law):
+    """``total`` times a Beta(df/2, (total - df)/2) variable.
+
+    It is the squared length of ``df`` coordinates of a uniform point on the sphere of
+    squared radius and dimension ``total``.
+    """
+
+    df: int
+    total: int
+
+    def sf(self, x: ArrayLike) -> Any:
+        rest = np.clip(1 - np.asarray(x) / self.total, 0.0, 1.0)
+        return special.betainc((self.total - self.df) / 2, self.df / 2, rest)
+
+    def isf(self, alpha: float) -> float:
+        shapes = self.df / 2, (self.total - self.df) / 2
+        return self.total * float(special.betainccinv(*shapes, alpha))
+
+    def __str__(self) -> str:
+        return f"{self.total} Beta({self.df / 2:g}, {(self.total - self.df) / 2:g})"
 
 
 @dataclass(frozen=True)

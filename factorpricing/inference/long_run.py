@@ -159,14 +159,20 @@ class LongRunCovariance:
         cov = left.T @ KERNELS[self.kernel].smooth(right, lags) / len(left)
         return (cov + cov.T) / 2 if other is None else cov
 
+    def smoothed(self, series: np.ndarray) -> np.ndarray:
+        """Each row plus its weighted leads and lags, given a kernel's lags."""
+        if not self.uses_lags:
+            return series
+        flat = series.reshape(len(series), -1)
+        return (
+            KERNELS[self.kernel].smooth(flat, self.maxlags or 0).reshape(series.shape)
+        )
+
     def of_each(self, stack: np.ndarray) -> np.ndarray:
         """The G x k x k covariances of a T x G x k stack, given a kernel's lags."""
-        left = right = self._prepared(stack)
-        if self.uses_lags:
-            right = KERNELS[self.kernel].smooth(left, self.maxlags or 0)
-        left, right = left.reshape(stack.shape), right.reshape(stack.shape)
+        left = self._prepared(stack).reshape(stack.shape)
         return np.einsum(
-            "tgi,tgj->gij", left, right, optimize=stack.shape[2] > 3
+            "tgi,tgj->gij", left, self.smoothed(left), optimize=stack.shape[2] > 3
         ) / len(stack)
 
     def _prepared(self, series: ArrayLike) -> np.ndarray:

@@ -5,42 +5,85 @@ from __future__ import annotations
 import itertools
 import warnings
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 from scipy import optimize, special
 from scipy.stats import qmc
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from factorpricing.inference.bootstrap import (
+    Resampling,
+    at_least_robust,
+    read_resampling,
+)
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.laws import (
     ChiSquared,
 )
 from factorpricing.inference.linear_moments import LinearMoments
 from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.resampled_rank import resampled_rank_test
+from factorpricing.inference.small_samples import doubt
 from factorpricing.inputs.checks import check_choice
+from factorpricing.inputs.types import RankMethod, Seed
 
 RANK_TITLES = {"kp": "Kleibergen-Paap", "cd": "Cragg-Donald"}
 
 
+@dataclass(frozen=True)
+class RankOptions:
+    """How a rank is tested. Without ``long_run``, under homoskedasticity."""
+
+    method: str
+    long_run: LongRunCovariance | None
+    dist: str | None = None
+    plan: Resampling | None = None
+
+    @classmethod
+    def read(
+        cls,
+        method: str,
+        long_run: LongRunCovariance | None,
+        dist: str | None,
+        draws: int | None,
+        rng: Seed,
+    ) -> RankOptions:
+        """Refuse options that do not exist or do not go together."""
+        if check_choice("method", method, get_args(RankMethod)) == "chen-fang":
+            if dist not in (None, "bootstrap"):
+                raise ValueError("Chen and Fang's test is a bootstrap. Leave out dist.")
+            dist = "bootstrap"
+        plan = read_resampling(dist, draws, rng)
+        if long_run is not None and dist == "exact":
+            raise ValueError(
+                "dist='exact' needs homoskedasticity: cov_type='nonrobust'."
+            )
+        return cls(method, at_least_robust(long_run, plan), dist, plan)
+
+
 def robust_rank_test(
-    matrix: np.ndarray,
-    influence: np.ndarray,
-    rank: int,
-    method: str,
-    long_run: LongRunCovariance,
-    null: str,
-    remedy: str,
+    series: np.ndarray, rank: int, options: RankOptions, null: str, remedy: str
 ) -> HypothesisTest:
-    """The Kleibergen-Paap or Cragg-Donald test; see `kleibergen_paap`."""
-    title = RANK_TITLES[check_choice("method", method, RANK_TITLES)]
-    compute = kleibergen_paap if method == "kp" else cragg_donald
+    """Test the rank of the mean of a whitened T x n x k series."""
+    (rows, columns), long_run = series.shape[1:], options.long_run
+    assert long_run is not None
+    if options.plan is not None:
+        return resampled_rank_test(
+            series, rank, null, options.method, options.plan, long_run
+        )
+    compute = kleibergen_paap if options.method == "kp" else cragg_donald
     try:
-        statistic, long_run = compute(matrix, influence, rank, long_run)
+        statistic, long_run = compute(series.mean(axis=0), series, rank, long_run)
     except SingularRankCovarianceError as error:
         raise SingularRankCovarianceError(f"{error} {remedy}") from None
-    law = ChiSquared((matrix.shape[0] - rank) * (matrix.shape[1] - rank))
+    law = ChiSquared((rows - rank) * (columns - rank))
     note = f"Heteroskedasticity-robust covariance: {long_run}."
-    return HypothesisTest(f"{title} rank", null, statistic, law, (note,))
+    test = HypothesisTest(
+        f"{RANK_TITLES[options.method]} rank", null, statistic, law, (note,)
+    )
+    left, _, right = np.linalg.svd(series.mean(axis=0))
+    return doubt(test, left[:, rank:].T @ series @ right[rank:].T, long_run)
 
 
 def kleibergen_paap(

@@ -54,3 +54,10 @@ def check_level(alpha: float) -> float:
             f"alpha must lie strictly between 0 and 1, such as 0.05; got {alpha!r}."
         )
     return float(alpha)
+
+
+def refuse_unused(subject: str, **options: object) -> None:
+    """Refuse the options that are not None, as ``subject`` has no use for them."""
+    given = [name for name, value in options.items() if value is not None]
+    if given:
+        raise TypeError(f"{subject} has no option {given[0]!r}. Leave it out.")

@@ -41,10 +41,11 @@ CovType = Literal[
     "misspecification",
 ]
 CovKwds: TypeAlias = Mapping[str, Any] | None
-Dist = Literal["exact", "asymptotic"]
+Dist = Literal["exact", "asymptotic", "bootstrap"]
 Premium = Literal["ex_post", "ex_ante"]
 Sigma = Literal["unrestricted", "restricted"]
 Nuisance = Literal["ml", "ols"]
 Weighting = Literal["gls", "fm"]
-RankMethod = Literal["kp", "cd"]
+RankMethod = Literal["kp", "cd", "chen-fang"]
+ErrorsAt = Literal["estimate", "weight", "sandwich"]
 MomentMethod = Literal["sequential", "normal", "weighted-chi2"]

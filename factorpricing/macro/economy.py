@@ -18,7 +18,7 @@ from factorpricing.gmm.model import GMMModel, Method, Weights
 from factorpricing.gmm.results import GMMResults
 from factorpricing.inputs.checks import check_choice, check_count
 from factorpricing.inputs.columns import as_columns
-from factorpricing.inputs.types import ByName, CovKwds, CovType, Frame, Seed
+from factorpricing.inputs.types import ByName, CovKwds, CovType, ErrorsAt, Frame, Seed
 from factorpricing.wording import listing
 
 Paths = dict[str, np.ndarray]
@@ -290,10 +290,15 @@ class EconomyModel(GMMModel):
         maxiter: int = 500,
         starts: int = 6,
         tol: float = 1e-12,
+        errors_at: ErrorsAt = "estimate",
     ) -> GMMResults:
         """`GMMModel.fit`, with Bartlett lags by default where the moments need them."""
         if cov_type is None:
-            lags = self.economy._lags if self._estimates_covariance else 0
+            # Bartlett's weights bias the covariance unless the lags grow with T.
+            growth = max(self.nobs / self.economy._usual_nobs, 1.0) ** (1 / 3)
+            lags = (
+                round(self.economy._lags * growth) if self._estimates_covariance else 0
+            )
             cov_type = "HAC" if lags else "HC0"
             cov_kwds = {"maxlags": lags, **(cov_kwds or {})} if lags else cov_kwds
         return super().fit(
@@ -305,6 +310,7 @@ class EconomyModel(GMMModel):
             maxiter=maxiter,
             starts=starts,
             tol=tol,
+            errors_at=errors_at,
         )
 
     def _baseline_grid(self) -> np.ndarray | None:

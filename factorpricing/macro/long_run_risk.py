@@ -36,7 +36,8 @@ class LongRunRisk(Economy):
 
     Notes
     -----
-    The baseline moments are MA(1), so fits use five Bartlett lags by default. The
+    The baseline moments are MA(1), so fits use five Bartlett lags by default, and
+    more in proportion to the cube root of T beyond 500 quarters. The
     model's covariance is simulated at the theta whose premium is nearest the sample's.
 
     References

@@ -5,14 +5,16 @@ from __future__ import annotations
 import html
 import io
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
 
-from factorpricing.exceptions import attempt
+from factorpricing.exceptions import SmallSampleWarning, attempt, collected
 from factorpricing.extras import require
+from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inputs.checks import (
     check_choice,
     check_count,
@@ -22,6 +24,7 @@ from factorpricing.inputs.checks import (
 from factorpricing.inputs.types import FilePath, Premium
 from factorpricing.reporting.markup import WIDTH, Table, latex_text, number
 from factorpricing.reporting.protocols import Fitted, unwrapped
+from factorpricing.reporting.summary import rejects
 from factorpricing.reporting.writing import write_whole
 
 _FACTS = ("Model", "Covariance", "R-squared", "Rank p-value", "J p-value", "T", "N")
@@ -103,16 +106,35 @@ class _Column:
             text = number(under[i], self.digits) if below == "se" else f"{under[i]:.2f}"
             self.cells[name, below] = f"({text})"
 
-    def add_sets(self, test: str, alpha: float, premium: str) -> None:
+    def add_sets(self, row: str, test: str, alpha: float, premium: str) -> None:
         res = self.results
-        options = {"premium": premium} if res._menu.of_premia else {}
+        options = (
+            {"premium": premium} if res._menu.of_premia and test != "fieller" else {}
+        )
         for name in res._tested_names:
-            self.add(
-                (name, "set"),
-                lambda name=name: res.conf_set(name, test, alpha, **options).text(
-                    lambda end: number(end, self.digits)
-                ),
-            )
+            self.add((name, row), partial(self._set_text, name, test, alpha, options))
+
+    def _set_text(
+        self, name: str, test: str, alpha: float, options: dict[str, str]
+    ) -> str:
+        with collected(SmallSampleWarning) as cautions:
+            found = self.results.conf_set(name, test, alpha, **options)
+        self.failures += cautions
+        return found.text(lambda end: number(end, self.digits))
+
+    def add_leading_sets(self, alpha: float, premium: str) -> None:
+        """Fieller sets, and FAR sets unless those stand alone for a rejected model."""
+        res = self.results
+        if res._has_fieller:
+            self.add_sets("set", "fieller", alpha, premium)
+            if rejects(attempt(lambda: res._overview().fit_test()), alpha) is not False:
+                return
+        self.add_sets("far set", "far", alpha, premium)
+
+    def _pvalue(self, compute: Callable[[], HypothesisTest]) -> str:
+        test = compute()
+        self.failures += test.cautions
+        return f"{test.pvalue:.3f}"
 
     def add_facts(self) -> None:
         res, about = self.results, self.results._overview()
@@ -120,8 +142,8 @@ class _Column:
             "Model": lambda: about.label,
             "Covariance": lambda: res.cov_description,
             "R-squared": lambda: f"{about.rsquared():.3f}" if about.rsquared else "",
-            "Rank p-value": lambda: f"{about.rank_test().pvalue:.3f}",
-            "J p-value": lambda: f"{about.fit_test().pvalue:.3f}",
+            "Rank p-value": lambda: self._pvalue(about.rank_test),
+            "J p-value": lambda: self._pvalue(about.fit_test),
             "T": lambda: str(res.nobs),
             "N": lambda: str(about.nmoments),
         }
@@ -134,7 +156,7 @@ def compare(
     names: Sequence[str] | None = None,
     below: Literal["se", "t"] = "se",
     stars: bool = True,
-    sets: Literal["far", "lm", "clr"] | None = "far",
+    sets: Literal["fieller", "far", "lm", "clr"] | None = "fieller",
     premium: Premium = "ex_post",
     alpha: float = 0.05,
     digits: int = 3,
@@ -151,10 +173,12 @@ def compare(
         What stands in parentheses under each estimate.
     stars : bool
         Mark Wald p-values below 0.1, 0.05 and 0.01.
-    sets : {"far", "lm", "clr", None}
-        The test behind each parameter's robust set, or None for no sets.
+    sets : {"fieller", "far", "lm", "clr", None}
+        The test behind each parameter's robust set, or None for no sets. Under Fieller
+        sets stand the FAR sets of models that are not rejected, or have no Fieller
+        sets.
     premium : {"ex_post", "ex_ante"}
-        Which premium the two-pass sets concern.
+        Which premium the two-pass sets concern, apart from the ex-ante Fieller sets.
     alpha : float
         One minus the sets' coverage.
     digits : int
@@ -167,21 +191,27 @@ def compare(
     """
     check_choice("below", below, ("se", "t"))
     check_choice("premium", premium, ("ex_post", "ex_ante"))
-    check_choice("sets", sets or "far", ("far", "lm", "clr"))
+    check_choice("sets", sets or "far", ("fieller", "far", "lm", "clr"))
     fits, headings = _read_results(results, names)
     columns = [_Column(fit, check_count("digits", digits)) for fit in fits]
     for column in columns:
         column.add_estimates(below, stars)
-        if sets:
-            column.add_sets(sets, check_level(alpha), premium)
+        if sets == "fieller":
+            column.add_leading_sets(check_level(alpha), premium)
+        elif sets:
+            column.add_sets("set", sets, check_level(alpha), premium)
         column.add_facts()
     parameters = dict.fromkeys(name for fit in fits for name in fit.model.param_names)
-    keys = [(name, row) for name in parameters for row in ("estimate", below, "set")]
+    keys = [
+        (name, row)
+        for name in parameters
+        for row in ("estimate", below, "set", "far set")
+    ]
     keys = [key for key in keys if any(key in column.cells for column in columns)]
     keys += [(name, "fact") for name in _FACTS]
     rows = [
         [
-            name if row in ("estimate", "fact") else "",
+            {"estimate": name, "fact": name, "far set": "  FAR"}.get(row, ""),
             *(c.cells.get((name, row), "") for c in columns),
         ]
         for name, row in keys
@@ -193,9 +223,16 @@ def compare(
         which = ""
         if any(fit._menu.of_premia for fit in fits):
             which = f" ({premium.replace('_', ' ')} for two-pass premia)"
-        notes.append(
-            f"Below them are robust {100 * (1 - alpha):g}% {sets.upper()} sets{which}."
-        )
+        level, rows_shown = f"{100 * (1 - alpha):g}%", {row for _, row in keys}
+        if sets != "fieller":
+            notes.append(f"Below them are robust {level} {sets.upper()} sets{which}.")
+        elif "set" in rows_shown:
+            notes.append(
+                f"Below them are {level} Fieller sets, which allow weak factors and a "
+                "false model."
+            )
+        if "far set" in rows_shown:
+            notes.append(f"The {level} FAR sets assume a correct model{which}.")
     notes.append(
         "The rank test's null is no identification; the J test's, a correct model."
     )

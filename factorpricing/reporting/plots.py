@@ -17,6 +17,7 @@ from factorpricing.inputs.types import (
     Key,
     Nuisance,
     Premium,
+    Seed,
     Sigma,
     Weighting,
 )
@@ -47,10 +48,19 @@ class _Subject:
         self.options = {k: value for k, value in options.items() if value is not None}
         self.menu, self.names = self.results._menu, self.results._tested_names
         if tests is None:
-            tests = self.menu.plotted
+            tests = [
+                t
+                for t in self.menu.plotted
+                if t != "fieller" or self.results._has_fieller
+            ]
             if self.options.keys() & {"premium", "cov_type", "cov_kwds"}:
                 tests = [t for t in tests if t not in self.menu.classical_only]
         titles = {**self.menu.robust, "wald": "Wald"}
+        self.premium = self.options.get("premium", "ex_post")
+        if set([tests] if isinstance(tests, str) else tests) <= {"fieller", "wald"}:
+            self.premium = "ex_ante"
+        elif self.menu.of_premia and self.premium == "ex_post":
+            titles["fieller"] = "Fieller (ex ante)"
         self.tests = {
             test: titles[check_choice("tests", test, titles)]
             for test in ([tests] if isinstance(tests, str) else tests)
@@ -62,7 +72,7 @@ class _Subject:
     def axis_label(self, name: str) -> str:
         if not self.menu.of_premia:
             return label(name)
-        premium = str(self.options.get("premium", "ex_post")).replace("_", "-")
+        premium = str(self.premium).replace("_", "-")
         return f"{premium.capitalize()} premium of {label(name)}"
 
     def estimate(self, name: str) -> float:
@@ -88,6 +98,12 @@ class _Subject:
 
     def _pvalues(self, test: str, values: dict[str, np.ndarray]) -> np.ndarray:
         res = self.results
+        if test == "fieller":
+            # It always allows heteroskedasticity, and takes only other lags.
+            lags = {
+                k: v for k, v in self.options.items() if k in ("cov_type", "cov_kwds")
+            }
+            return res.fieller_test(values, **lags).pvalue
         if test != "wald":
             return getattr(res, f"{test}_test")(values, **self.options).pvalue
         rows = [res.model.param_names.index(name) for name in values]
@@ -120,6 +136,8 @@ def plot_pvalues(
     nuisance: Nuisance | None = None,
     split: int | None = None,
     weighting: Weighting | None = None,
+    draws: int | None = None,
+    rng: Seed = None,
 ) -> Figure:
     """P-values of several tests against one parameter, with a line at the level.
 
@@ -137,7 +155,10 @@ def plot_pvalues(
     points : int
     ax : matplotlib Axes, optional
     dist, premium, cov_type, cov_kwds, sigma, reference, nuisance, split, weighting
-        Those that are given go to each robust test, such as ``premium="ex_ante"``.
+        Those that are given go to each robust test, such as ``premium="ex_ante"``. The
+        Fieller test takes only ``cov_type`` and ``cov_kwds``.
+    draws, rng
+        For ``dist="bootstrap"``.
     """
     subject = _Subject(
         results,
@@ -151,6 +172,8 @@ def plot_pvalues(
         nuisance=nuisance,
         split=split,
         weighting=weighting,
+        draws=draws,
+        rng=rng,
     )
     name = subject.name(name)
     values = subject.grid(name, limits, points)
@@ -180,6 +203,8 @@ def plot_region(
     nuisance: Nuisance | None = None,
     split: int | None = None,
     weighting: Weighting | None = None,
+    draws: int | None = None,
+    rng: Seed = None,
 ) -> Figure:
     """Joint confidence regions for parameters ``x`` and ``y``; see `plot_pvalues`."""
     alpha = check_level(alpha)
@@ -195,6 +220,8 @@ def plot_region(
         nuisance=nuisance,
         split=split,
         weighting=weighting,
+        draws=draws,
+        rng=rng,
     )
     x, y = subject.name(x), subject.name(y)
     if x == y:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -122,3 +122,16 @@ def tests_table(tests: Mapping[str, Any], heading: str = "Test") -> Table:
         for label, test in tests.items()
     ]
     return Table(rows, "lrrr", [heading, "statistic", "p-value", "law"])
+
+
+def remarks(outcomes: Iterable[Any]) -> list[str]:
+    """Why tests from `attempt` could not be computed, or should not be trusted."""
+    return [
+        text
+        for each in outcomes
+        for text in (
+            [str(each)]
+            if isinstance(each, Exception)
+            else getattr(each, "cautions", ())
+        )
+    ]

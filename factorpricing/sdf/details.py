@@ -24,6 +24,7 @@ class SDFDetails(Details):
     fitted_as: str
     reported_as: str
     converged: bool = False
+    errors_at: str = "estimate"
 
     @property
     def normalization(self) -> str:

@@ -58,11 +58,12 @@ def fit_at(
     long_run: LongRunCovariance,
     params: np.ndarray,
     weight: Weight,
+    at: np.ndarray,
 ) -> Fit:
-    """Attach the sandwich covariance for ``weight`` to an estimate."""
+    """Attach the sandwich covariance for ``weight``, with S at ``at``."""
     loading = influence_map(system.jacobian, weight)
-    cov = loading @ system.covariance(long_run, params) @ loading.T / system.nobs
-    influence = -system.series(params) @ loading.T
+    cov = loading @ system.covariance(long_run, at) @ loading.T / system.nobs
+    influence = -system.series(at) @ loading.T
     means = system.factor_means, system.demeaned_factors
 
     def next_steps_j() -> float:
@@ -76,7 +77,7 @@ def fixed_weight_fit(
 ) -> Fit:
     """One-step GMM."""
     params, _ = solve(system, weight)
-    return fit_at(system, system.tuned(long_run, params), params, weight)
+    return fit_at(system, system.tuned(long_run, params), params, weight, params)
 
 
 def efficient_fit(
@@ -85,6 +86,7 @@ def efficient_fit(
     method: str,
     first: Weight,
     maxiter: int,
+    errors_at: str,
 ) -> Fit:
     """Two-step, iterated or continuously updated GMM."""
     params, _ = solve(system, first)
@@ -99,10 +101,13 @@ def efficient_fit(
             break
     if method == "cue":
         params = system.linear_moments(long_run, params).estimate()
-    weight = system.efficient_weight(long_run, params)
+    if method == "cue" or errors_at == "estimate":
+        weight, previous = system.efficient_weight(long_run, params), params
     if method == "cue":
         j = system.nobs * float(np.sum(weight.whiten(system.errors(params)) ** 2))
-    fit = fit_at(system, long_run, params, weight)
+    fit = fit_at(
+        system, long_run, params, weight, previous if errors_at == "weight" else params
+    )
     return replace(fit, j_statistic=lambda: j, converged=converged)
 
 

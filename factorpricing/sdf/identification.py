@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,10 @@ import pandas as pd
 from factorpricing.exceptions import SampleSizeError
 from factorpricing.inference import HypothesisTest
 from factorpricing.inference.factor_rank import FactorRank
-from factorpricing.inference.long_run import LongRunCovariance
-from factorpricing.inference.robust_rank import RANK_TITLES, SingularRankCovarianceError
+from factorpricing.inference.robust_rank import (
+    RankOptions,
+    SingularRankCovarianceError,
+)
 from factorpricing.inference.sphere import complement
 from factorpricing.inputs.checks import check_choice
 from factorpricing.numerics.linalg import solve_lower, whitened, whitening_root
@@ -107,11 +109,7 @@ class Identification:
 
 
 def identify(
-    system: PricingSystem,
-    alpha: float,
-    method: str,
-    long_run: LongRunCovariance | None,
-    fall_back: bool,
+    system: PricingSystem, alpha: float, options: RankOptions, fall_back: bool
 ) -> Identification:
     """Run all the tests; ``fall_back`` allows the F form if the robust one fails."""
     tests, ranks = {}, []
@@ -119,20 +117,23 @@ def identify(
         for matrix, symbol in MATRICES.items():
             data = factor_rank(system, matrix)
             full, null = data.factors.shape[1], symbol + " has rank {}"
-            found = [data.test(r, null, method, long_run) for r in range(full)]
+            found = [data.test(r, null, options) for r in range(full)]
             tests.update({(matrix, rank): test for rank, test in enumerate(found)})
             ranks.append(estimated_rank(found.__getitem__, full, alpha))
     except SingularRankCovarianceError:
         if not fall_back:
             raise
-        return identify(system, alpha, method, None, fall_back=False)
+        return identify(system, alpha, replace(options, long_run=None), False)
     last = tests["cov", system.factors.shape[1] - 1]
-    notes = ["Rank tests: homoskedastic F form."]
-    if long_run is not None:
-        notes = [f"Rank tests: {RANK_TITLES[method]}. {last.notes[0]}"]
+    kind = (
+        "homoskedastic F form"
+        if options.long_run is None
+        else last.name.removesuffix(" rank")
+    )
+    notes = [f"Rank tests: {kind}.", *(n for n in last.notes if n not in last.cautions)]
     conclusion = _verdict(system.kind, ranks[0], ranks[1], system.factors.shape[1])
     return Identification(
-        tests, ranks[0], ranks[1], *conclusion, (*notes, *last.cautions)
+        tests, ranks[0], ranks[1], *conclusion, (" ".join(notes), *last.cautions)
     )
 
 

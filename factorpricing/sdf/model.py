@@ -15,9 +15,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from factorpricing.base.factor_model import FactorModel
 from factorpricing.base.model import without_defaults
 from factorpricing.exceptions import warn
-from factorpricing.gmm.estimation.asymptotics import require_identified
+from factorpricing.gmm.estimation.asymptotics import describe_errors, require_identified
 from factorpricing.inference import HypothesisTest, LongRunCovariance
 from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inference.hypothesis import warn_of_cautions
+from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inputs.checks import check_choice, check_count, check_level
 from factorpricing.inputs.columns import by_label
 from factorpricing.inputs.factor_formula import read_factor_formula
@@ -29,10 +31,13 @@ from factorpricing.inputs.types import (
     CovKwds,
     CovType,
     Data,
+    Dist,
+    ErrorsAt,
     Frame,
     Namespace,
     RankMethod,
     Rows,
+    Seed,
 )
 from factorpricing.inputs.weights import ordered_weights
 from factorpricing.numerics.weights import Weight, fixed_weight
@@ -161,6 +166,7 @@ class SDFModel(FactorModel):
         *,
         weights: Data | None = None,
         maxiter: int = 2000,
+        errors_at: ErrorsAt = "estimate",
     ) -> SDFResults:
         """Estimate the coefficients.
 
@@ -182,6 +188,8 @@ class SDFModel(FactorModel):
             The first step's weight, in place of the identity.
         maxiter : int
             The most updates of the weight.
+        errors_at : {"estimate", "weight", "sandwich"}
+            As for `GMMModel.fit`. "weight" gives Burnside's two-step errors.
 
         Returns
         -------
@@ -208,6 +216,7 @@ class SDFModel(FactorModel):
             maxiter=check_count("maxiter", maxiter),
             fitted_as="intercept" if (method, kind) == ("cue", "mean") else kind,
             reported_as=kind,
+            errors_at=check_choice("errors_at", errors_at, get_args(ErrorsAt)),
         )
         return self._fitted(details)._wrapped()
 
@@ -222,7 +231,9 @@ class SDFModel(FactorModel):
                 "identification().",
                 ConvergenceWarning,
             )
-        description = str(fit.long_run)
+        description = describe_errors(
+            str(fit.long_run), details.method, details.errors_at
+        )
         if details.cov_type == "misspecification":
             description = f"misspecification-robust, {description}"
         return self._results(
@@ -235,6 +246,10 @@ class SDFModel(FactorModel):
         method: RankMethod = "kp",
         cov_type: CovType = "HC0",
         cov_kwds: CovKwds = None,
+        *,
+        dist: Dist | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> Reduction:
         """Keep only the combinations of factors that are correlated with returns.
 
@@ -246,19 +261,21 @@ class SDFModel(FactorModel):
         ----------
         alpha : float
             The level of each test.
-        method, cov_type, cov_kwds
+        method, cov_type, cov_kwds, dist, draws, rng
             As for `SDFResults.rank_test`.
         """
         system, tests = self._system, []
         data = factor_rank(system, "cov")
         long_run = self._test_covariance(cov_type, cov_kwds)
+        options = RankOptions.read(method, long_run, dist, draws, rng)
 
         def test(rank: int) -> HypothesisTest:
             null = "cov(R, f) has rank {}"
-            tests.append(data.test(rank, null, method, long_run))
+            tests.append(data.test(rank, null, options))
             return tests[-1]
 
         rank = estimated_rank(test, self.nfactors, check_level(alpha))
+        warn_of_cautions(tests[-1], self.panel.sizes)
         if rank == self.nfactors:
             same = pd.DataFrame(np.eye(rank), self.factor_names, self.factor_names)
             return Reduction(rank, same, self, tuple(tests))
@@ -305,9 +322,13 @@ class SDFModel(FactorModel):
             fit = estimators.fixed_weight_fit(system, long_run, weight)
         elif method.startswith("yogo"):
             first, _ = estimators.solve(system, weight)
-            fit = joint_fit(system, long_run, first, method != "yogo", maxiter)
+            fit = joint_fit(
+                system, long_run, first, method != "yogo", maxiter, details.errors_at
+            )
         else:
-            fit = estimators.efficient_fit(system, long_run, method, weight, maxiter)
+            fit = estimators.efficient_fit(
+                system, long_run, method, weight, maxiter, details.errors_at
+            )
         if details.cov_type == "misspecification":
             fit = estimators.allowing_misspecification(fit)
         return converted(fit, self._system)

@@ -10,12 +10,19 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.base.results import BaseResults
-from factorpricing.gmm.estimation.asymptotics import j_test
-from factorpricing.gmm.moment_results import MomentResults, MomentTest, moment_menu
+from factorpricing.gmm.moment_results import (
+    AtEstimate,
+    MomentResults,
+    MomentTest,
+    moment_menu,
+)
 from factorpricing.gmm.robust.procedure import RobustProcedure
 from factorpricing.inference import HypothesisTest, LongRunCovariance
+from factorpricing.inference.bootstrap import MomentSeries
 from factorpricing.inference.hypothesis import warn_of_cautions
 from factorpricing.inference.linear_moments import LinearMoments
+from factorpricing.inference.pseudo_true import PseudoTrue
+from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.columns import Columns, as_columns
 from factorpricing.inputs.dates import align
@@ -25,9 +32,11 @@ from factorpricing.inputs.types import (
     CovType,
     Data,
     Dist,
+    Hypothesis,
     Key,
     MomentMethod,
     RankMethod,
+    Seed,
     Vector,
 )
 from factorpricing.inputs.weights import read_combination
@@ -45,6 +54,7 @@ from factorpricing.sdf.identification import (
     factor_rank,
     identify,
 )
+from factorpricing.sdf.slopes import pseudo_true_slopes
 from factorpricing.sdf.summary import add_diagnostics
 
 
@@ -57,7 +67,7 @@ class SDFResults(MomentResults):
 
     _details: SDFDetails
     _details_type = SDFDetails
-    _menu = moment_menu("hj")
+    _menu = moment_menu(["hj"], fieller=True)
     _title = "Stochastic discount factor results"
     _kept_without_data = ("alphas", "fittedvalues", "rsquared", "risk_premia")
 
@@ -173,25 +183,12 @@ class SDFResults(MomentResults):
         details = replace(self._details, reported_as=normalization)
         return model._results(model._estimate(details), details)._wrapped()
 
-    def j_test(
-        self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
-    ) -> HypothesisTest:
-        """Test that the SDF prices every asset.
-
-        J is ``T gbar'S^-1 gbar``, with S at the previous step, and is the same for
-        one-step and two-step fits. Its law is chi2(N - p) (Hansen 1982, Econometrica)
-        if the p coefficients are identified; see `identification`. ``spec_test`` is
-        this test.
-
-        Parameters
-        ----------
-        cov_type, cov_kwds
-            Run the test on the fit redone with these; see `far_test`.
-        """
-        statistic = self._under(cov_type, cov_kwds)._fit.j_statistic()
-        return j_test(statistic, self.model.nassets, len(self.params))
-
-    spec_test = j_test
+    @property
+    def _at_estimate(self) -> AtEstimate:
+        fit, system = self._fit, self.model._system_for(self._details.fitted_as)
+        params = conversions.converted(fit, system).params
+        series = MomentSeries(system.series(params), system.derivatives(), len(params))
+        return AtEstimate(fit.j_statistic(), fit.long_run, series)
 
     def _rank_covariance(
         self, cov_type: str | None, cov_kwds: CovKwds
@@ -208,6 +205,9 @@ class SDFResults(MomentResults):
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
         dist: Dist | None = None,
+        *,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """Test that cov(R, f) or E(R f') has rank ``rank``.
 
@@ -220,22 +220,27 @@ class SDFResults(MomentResults):
         rank : int, optional
             One short of full by default.
         matrix : {"cov", "second-moment"}
-        method : {"kp", "cd"}
+        method : {"kp", "cd", "chen-fang"}
             With returns and factors whitened, Kleibergen and Paap's (2006) Wald test
             of the singular directions beyond ``rank``; or Cragg and Donald's (1997)
             least Wald statistic for ``E(R f')c = 0``. They coincide if homoskedastic.
+            Chen and Fang's (2019) test resamples T times the least squared canonical
+            correlations, in the directions that are below ``T^(-1/4)``.
         cov_type : {"HC0", "HAC", "nonrobust"}, optional
-            The fit's by default. "nonrobust" is the homoskedastic F form, which keeps
-            its size with many assets.
+            The fit's by default. "nonrobust" is the homoskedastic F form.
         cov_kwds : dict, optional
-        dist : {"exact", "asymptotic"}, optional
-            For "nonrobust": the F form (default) or the chi-squared law.
+        dist : {"exact", "asymptotic", "bootstrap"}, optional
+            "exact" is the F form, and the default for "nonrobust". "bootstrap"
+            resamples the canonical correlations at which "kp" and "cd" coincide, about
+            the nearest matrix of this rank. Use it unless T is very far above N.
+        draws : int, optional
+            The bootstrap's draws: 999 by default.
+        rng : int or numpy.random.Generator, optional
         """
         data = factor_rank(self.model._system, matrix)
         long_run = self._rank_covariance(cov_type, cov_kwds)
-        test = data.test(
-            rank, MATRICES[matrix] + " has rank {}", method, long_run, dist
-        )
+        options = RankOptions.read(method, long_run, dist, draws, rng)
+        test = data.test(rank, MATRICES[matrix] + " has rank {}", options)
         return warn_of_cautions(test, self.model.panel.sizes)
 
     def identification(
@@ -244,6 +249,10 @@ class SDFResults(MomentResults):
         method: RankMethod = "kp",
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
+        *,
+        dist: Dist | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> Identification:
         """Test every rank of both matrices, and say what the ranks imply.
 
@@ -251,8 +260,10 @@ class SDFResults(MomentResults):
         stands in where T is too small for the robust tests.
         """
         long_run = self._rank_covariance(cov_type, cov_kwds)
-        system = self.model._system
-        return identify(system, check_level(alpha), method, long_run, cov_type is None)
+        options = RankOptions.read(method, long_run, dist, draws, rng)
+        return identify(
+            self.model._system, check_level(alpha), options, cov_type is None
+        )
 
     @cached_property
     def _robust_long_run(self) -> LongRunCovariance:
@@ -269,11 +280,52 @@ class SDFResults(MomentResults):
         return RobustProcedure(
             names,
             np.tile([-np.inf, np.inf], (len(names), 1)),
-            self.model.nassets,
-            self.nobs,
+            self.model._system.series(self.params),
             lambda test: self._linear_engine,
+            self._robust_long_run,
             notes=(f"Covariance: centred, {self._robust_long_run}.",),
         )
+
+    @property
+    def _has_fieller(self) -> bool:
+        return self._details.reported_as == "mean"
+
+    @cached_property
+    def _fieller(self) -> PseudoTrue:
+        model = self.model
+        return pseudo_true_slopes(
+            model._system, model.factor_names, self._details, self._robust_long_run
+        )
+
+    def fieller_test(
+        self,
+        value: Hypothesis = None,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """Test that the best-fitting SDF has slopes ``value``, true or not.
+
+        This is `TwoPassResults.fieller_test` for the mean normalization, with a term
+        for the noise in the factors' covariance. The best fit is under the weights of a
+        one-step fit, and else under Hansen and Jagannathan's. If the model is true, all
+        weights give the same slopes.
+
+        Parameters
+        ----------
+        value, cov_type, cov_kwds
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return self._under(cov_type, cov_kwds)._fieller.test(value)
+
+    @property
+    def bias_corrected(self) -> Vector:
+        """The slopes that `fieller_test` tests, less their bias from noise."""
+        return self.model._named(self._fieller.estimates, self.model.factor_names)
 
     # The Hansen-Jagannathan distance, at its own estimate whatever the fit's method.
 
@@ -376,7 +428,7 @@ class SDFResults(MomentResults):
             f"{self._label}, {self._details.normalization}",
             len(self.alphas),
             lambda: self.identification().tests["cov", self.model.nfactors - 1],
-            self.j_test,
+            self._j,
             lambda: self.rsquared,
         )
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from factorpricing.exceptions import attempt
-from factorpricing.reporting.summary import Summary, rejects, tests_table
+from factorpricing.inference.pseudo_true import PseudoTrue
+from factorpricing.reporting.summary import Summary, rejects, remarks, tests_table
+from factorpricing.reporting.verdict import add_fieller_sets, what_to_report
 from factorpricing.sdf.conversions import sdf_mean
 from factorpricing.sdf.estimators import Fit
 from factorpricing.sdf.identification import MATRICES
@@ -16,27 +18,37 @@ from factorpricing.sdf.identification import MATRICES
 def add_diagnostics(
     summary: Summary, results: Any, alpha: float, test: str | None
 ) -> None:
-    """Append the tests of fit and of rank, and the verdict."""
-    tests = {"J (H0: no pricing errors)": attempt(results.j_test)}
+    """Append the robust sets, the tests of fit and of rank, and the verdict."""
+    tests = {"J (H0: no pricing errors)": attempt(results._j)}
     if results.method == "hj":
         distance = f"HJ distance {results.hj_distance:.4f} (H0: zero)"
         tests = {distance: attempt(results.hj_test)} | tests
-    fit_test = next(iter(tests.values()))
+    rejected = rejects(next(iter(tests.values())), alpha)
+    fieller = results._fieller if test == "fieller" else None
+    if results._has_fieller:
+        fieller = attempt(lambda: results._fieller)
+    weak = []
+    if isinstance(fieller, PseudoTrue):
+        weak = add_fieller_sets(summary, fieller, alpha, {})
+        summary.add_notes(*what_to_report(fieller, weak, rejected, alpha))
+    elif rejected:
+        summary.add_notes(f"The model is rejected at the {100 * alpha:g}% level.")
+    results._add_sets(summary, test, alpha)
+    doubts = remarks([fieller, *tests.values()])
     found = attempt(lambda: results.identification(alpha))
     if isinstance(found, Exception):
         tests["Rank"] = found
+        doubts.append(str(found))
     else:
         highest = {matrix: (rank, each) for (matrix, rank), each in found.tests.items()}
         for matrix, (rank, each) in highest.items():
             tests[f"Rank (H0: {MATRICES[matrix]} has rank {rank})"] = each
-        summary.add_notes(found.verdict)
+        # Rank tests reject too readily to overrule an unbounded Fieller set.
+        if not (weak and found.identified):
+            summary.add_notes(found.verdict)
+        doubts += found.notes
     summary.add(tests_table(tests))
-    summary.add_notes(*mean_warning(results._fit))
-    if rejects(fit_test, alpha):
-        summary.add_notes(f"The model is rejected at the {100 * alpha:g}% level.")
-    results._add_sets(summary, test, alpha)
-    summary.add_notes(*getattr(found, "notes", ()))
-    summary.add_notes(*(str(t) for t in tests.values() if isinstance(t, Exception)))
+    summary.add_notes(*mean_warning(results._fit), *doubts)
 
 
 def mean_warning(fit: Fit) -> list[str]:

@@ -128,4 +128,6 @@ class PricingSystem:
         terms = np.dstack([self.level, -self.derivatives()])
         root = self.efficient_weight(long_run, near).root
         cov = term_covariance(terms, long_run)
-        return LinearMoments(terms.mean(axis=0), cov, self.nobs, root)
+        return LinearMoments(
+            terms.mean(axis=0), cov, self.nobs, root, terms=lambda: terms
+        )

@@ -19,6 +19,7 @@ def joint_fit(
     first_step: np.ndarray,
     iterate: bool,
     maxiter: int,
+    errors_at: str,
 ) -> Fit:
     """Efficient GMM on ``R (1 - (f - mu)'b)`` and ``f - mu``, for b and mu together."""
     returns, factors, count = system.returns, system.factors, len(first_step)
@@ -38,11 +39,16 @@ def joint_fit(
     names = [*system.names, *(f"mean of factor {i + 1}" for i in range(count))]
     estimator = Estimator(names, maxiter, starts=0, linear=False)
     cov = SampleCovariance(moments, long_run).tuned(start)
-    found = estimator.continued(cov, start, iterate).minimum
-    params = found.params
-    loading = influence_map(jacobian(params), estimator.weight_at(cov, params))
-    influence = -series(params) @ loading.T
-    joint = loading @ cov(params) @ loading.T / len(returns)
+    estimate = estimator.continued(cov, start, iterate)
+    found, weight = estimate.minimum, estimate.weight
+    params = at = found.params
+    if errors_at == "estimate":
+        weight = estimator.weight_at(cov, params)
+    elif errors_at == "weight" and estimate.weighted_at is not None:
+        at = estimate.weighted_at
+    loading = influence_map(jacobian(params), weight)
+    influence = -series(at) @ loading.T
+    joint = loading @ cov(at) @ loading.T / len(returns)
     return Fit(
         system,
         cov.long_run,

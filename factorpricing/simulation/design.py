@@ -6,7 +6,7 @@ import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from factorpricing.two_pass.estimation.first_pass import FirstPass
 
 ErrorLaw = Literal["normal", "t", "resample"]
 FactorPath = Literal["random", "fixed"]
+Population = Literal["model", "panel"]
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,14 @@ class Design:
     premia : dict, optional
         True premia, by name, in place of the estimates.
     df : float
+    population : {"model", "panel"}
+        With "panel" the real sample is the population. Whole periods are resampled, so
+        its pricing errors, fat tails and heteroskedasticity are real. Mean returns stay
+        as they are under ``beta_scale``, and the true premia are the pseudo-true ones:
+        the fit on that whole panel.
+    autocorrelation, persistence : float
+        The first-order autocorrelation of the errors, and of random factors. Their
+        covariances are kept.
 
     Attributes
     ----------
@@ -96,6 +105,9 @@ class Design:
         misspecification: float = 0.0,
         premia: Mapping[str, float] | None = None,
         df: float = 5.0,
+        population: Population = "model",
+        autocorrelation: float = 0.0,
+        persistence: float = 0.0,
     ) -> None:
         results = unwrapped(results)
         if not isinstance(results, CrossSectionResults | SDFResults):
@@ -105,10 +117,27 @@ class Design:
             )
         self.errors = check_choice("errors", errors, ("normal", "t", "resample"))
         self.fixed = check_choice("factors", factors, ("random", "fixed")) == "fixed"
+        self.population = check_choice("population", population, get_args(Population))
+        if population == "panel":
+            if errors == "t" or misspecification:
+                raise ValueError(
+                    "population='panel' has the sample's own errors and pricing "
+                    "errors. Leave out errors and misspecification."
+                )
+            self.errors = "resample"
+        if not max(abs(autocorrelation), abs(persistence)) < 1:
+            raise ValueError(
+                "autocorrelation and persistence must lie between -1 and 1."
+            )
+        if persistence and self.fixed:
+            raise ValueError("persistence needs factors='random'.")
+        self.autocorrelation, self.persistence = autocorrelation, persistence
+        self.misspecification = misspecification
         if not (2 < df < np.inf and 0 < useless_std < np.inf):
             raise ValueError("df must exceed 2 and useless_std must be positive.")
         self.df, self._useless_std = df, useless_std
         model, self._menu = results.model, results._menu
+        self._has_fieller = results._has_fieller
         self.nobs = model.nobs if nobs is None else check_count("nobs", nobs, 3)
         self.asset_names = model.asset_names
         added = [f"useless{i + 1}" for i in range(check_count("useless", useless, 0))]
@@ -123,7 +152,11 @@ class Design:
         if not isinstance(beta_scale, Mapping):
             beta_scale = dict.fromkeys(self.factor_names, beta_scale)
         self.betas *= self._updated(np.ones(len(self.factor_names)), beta_scale)
-        values = self._updated(np.pad(self._estimates, (0, useless)), premia or {})
+        values = np.pad(self._estimates, (0, useless))
+        if population == "panel":
+            values = self._pseudo_true(first.means)
+            self.level = first.means - self.betas @ values
+        values = self._updated(values, premia or {})
         self.premia = pd.Series(values, self.factor_names)
         if not np.isfinite(self.expected_returns + self.factor_means.sum()).all():
             raise ValueError("The options of a design must be finite numbers.")
@@ -132,7 +165,8 @@ class Design:
         model, details = results.model, results._details
         self._fit_options = {
             key: getattr(details, key)
-            for key in ("method", "cov_type", "cov_kwds", "weights")
+            for key in ("method", "cov_type", "cov_kwds", "weights", "errors_at")
+            if hasattr(details, key)
         }
         if isinstance(results, CrossSectionResults):
             fit, count = results._second, model.nfactors
@@ -160,6 +194,22 @@ class Design:
         self._estimates = np.asarray(results.risk_premia)
         self._alphas = first.means - self.level - first.betas @ self._estimates
         return first
+
+    def _pseudo_true(self, means: np.ndarray) -> np.ndarray:
+        """The premia of the whole panel. A factor without betas gets zero."""
+        values = np.zeros(len(self.factor_names))
+        used = np.flatnonzero(self.betas.any(axis=0))
+        if used.size:
+            shocks = self._shocks[:, used]
+            returns = means + shocks @ self.betas[:, used].T + self._residuals
+            frames = (
+                pd.DataFrame(returns, None, self.asset_names),
+                pd.DataFrame(self.factor_means[used] + shocks),
+            )
+            fit = self.fit(Sample(*frames, shocks))
+            premia = fit.params if self.is_two_pass else fit.risk_premia
+            values[used] = np.asarray(premia)[-len(used) :]
+        return values
 
     def _updated(self, values: np.ndarray, changes: Mapping[str, float]) -> np.ndarray:
         values = np.array(values, dtype=float)
@@ -224,6 +274,8 @@ class Design:
             errors, shocks = (
                 self._noise(r, rng) for r in (self._error_root, self._factor_root)
             )
+        errors = _filtered(errors, self.autocorrelation)
+        shocks = _filtered(shocks, self.persistence)
         if self.fixed:
             shocks = self._shocks[np.arange(self.nobs) % len(self._shocks)]
             shocks = shocks - shocks.mean(axis=0)
@@ -255,3 +307,14 @@ class Design:
             f"<Design: T = {self.nobs}, N = {len(self.betas)}, K = {len(self.premia)}; "
             f"{self.errors} errors, {factors} factors>"
         )
+
+
+def _filtered(shocks: np.ndarray, root: float) -> np.ndarray:
+    """A stationary first-order autoregression with the shocks' covariance."""
+    if not root:
+        return shocks
+    series = shocks * np.sqrt(1 - root**2)
+    series[0] = shocks[0]
+    for t in range(1, len(series)):
+        series[t] += root * series[t - 1]
+    return series

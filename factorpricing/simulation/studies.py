@@ -13,7 +13,13 @@ from factorpricing.inputs.checks import check_choice, check_level
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.types import Seed
 from factorpricing.sdf.results import SDFResults
-from factorpricing.simulation.design import Design, ErrorLaw, FactorPath, Sample
+from factorpricing.simulation.design import (
+    Design,
+    ErrorLaw,
+    FactorPath,
+    Population,
+    Sample,
+)
 from factorpricing.simulation.runner import FAILURES, Outcome, replicate
 from factorpricing.two_pass.results import TwoPassResults
 
@@ -40,6 +46,11 @@ class _Replication:
         results, values, errors = self.design.fit(sample), {}, []
         for label, (test, options) in self.tests.items():
             try:
+                if (
+                    options.get("dist") == "bootstrap"
+                    or options.get("method") == "chen-fang"
+                ):
+                    options = {"rng": rng} | options
                 pvalue = float(self._pvalue(test, options, results, sample))
                 if np.isnan(pvalue):
                     raise ValueError("The p-value is NaN.")
@@ -61,6 +72,7 @@ class _Replication:
             return results.wald_test((rows, np.array(list(null.values())))).pvalue
         if (
             self.design._menu.of_premia
+            and test != "fieller"
             and options.get("premium", "ex_post") == "ex_post"
         ):
             surprise = sample.shocks[options.get("split") :].mean(axis=0)
@@ -75,7 +87,10 @@ class _Replication:
 def _read_tests(tests: Any, design: Design) -> dict[Any, Test]:
     menu = design._menu
     if tests is None:
-        tests = ["wald", *menu.usual, menu.of_model[0]]
+        usual = [
+            test for test in menu.usual if test != "fieller" or design._has_fieller
+        ]
+        tests = ["wald", *usual, menu.of_model[0]]
     if not isinstance(tests, Mapping):
         tests = {name: name for name in ([tests] if isinstance(tests, str) else tests)}
     read = {}
@@ -173,6 +188,9 @@ def size(
     misspecification: float = 0.0,
     premia: Mapping[str, float] | None = None,
     df: float = 5.0,
+    population: Population = "model",
+    autocorrelation: float = 0.0,
+    persistence: float = 0.0,
 ) -> pd.DataFrame:
     """How often tests reject a true null on data like those of ``results``.
 
@@ -191,6 +209,9 @@ def size(
         misspecification=misspecification,
         premia=premia,
         df=df,
+        population=population,
+        autocorrelation=autocorrelation,
+        persistence=persistence,
     )
     return rejection_rates(
         design,

@@ -33,6 +33,13 @@ class TwoPassDetails(Details):
         """How W was estimated; see `Influence`."""
         return self.method if self.weights is None else "fixed"
 
+    @property
+    def weight_name(self) -> str:
+        """W, for a sentence. ML has that of GLS."""
+        return {"fixed": "your own", "ml": "GLS"}.get(
+            self.weighting, self.method.upper()
+        )
+
 
 class CrossSectionResults(BaseResults):
     """Estimates from cross-sectional regressions of returns on betas."""
@@ -42,9 +49,10 @@ class CrossSectionResults(BaseResults):
     _title = "Two-pass regression results"
     _kept_without_data = ("betas", "beta_tvalues", "alphas", "fittedvalues", "rsquared")
     _menu = Menu(
-        robust={name: kind.name for name, kind in STATISTICS.items()},
-        usual=("far", "gls_lm", "fm_lm", "clr"),
-        plotted=("far", "gls_lm", "fm_lm"),
+        robust={"fieller": "Fieller"}
+        | {name: kind.name for name, kind in STATISTICS.items()},
+        usual=("fieller", "far", "gls_lm", "fm_lm", "clr"),
+        plotted=("fieller", "far", "gls_lm", "fm_lm"),
         of_model=("spec", "j", "grs", "rank", "rsquared"),
         classical_only=tuple(
             n for n, k in STATISTICS.items() if not k.has_general_form

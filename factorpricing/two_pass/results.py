@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inference.fieller import Jackknife
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.long_run import LongRunCovariance
-from factorpricing.inputs.checks import check_choice, check_level
+from factorpricing.inference.pseudo_true import PseudoTrue
+from factorpricing.inference.robust_rank import RankOptions
+from factorpricing.inputs.checks import check_choice, check_level, refuse_unused
 from factorpricing.inputs.types import (
     CovKwds,
     CovType,
@@ -22,6 +25,7 @@ from factorpricing.inputs.types import (
     Nuisance,
     Premium,
     RankMethod,
+    Seed,
     Sigma,
     Vector,
     Weighting,
@@ -35,6 +39,7 @@ from factorpricing.two_pass.estimation.influence import Influence
 from factorpricing.two_pass.estimation.second_pass import SecondPass
 from factorpricing.two_pass.robust import diagnostics
 from factorpricing.two_pass.robust.inference import RobustInference
+from factorpricing.two_pass.robust.jackknife import jackknife
 from factorpricing.two_pass.robust.statistics import (
     CLR,
     DRLM,
@@ -48,7 +53,7 @@ from factorpricing.two_pass.robust.statistics import (
 from factorpricing.two_pass.summary import add_robust_inference
 
 PremiumTest = Literal[
-    "far", "lm", "gls_lm", "fm_lm", "jgls", "jfm", "clr", "combined", "drlm"
+    "fieller", "far", "lm", "gls_lm", "fm_lm", "jgls", "jfm", "clr", "combined", "drlm"
 ]
 
 
@@ -88,6 +93,41 @@ class TwoPassResults(CrossSectionResults):
             choice.require(("robust", "misspecification"), "this test")
             self.model._warn_of_gaps(choice.long_run.uses_lags)
         return choice.long_run.tuned(self._second.deviations)
+
+    @cached_property
+    def _jackknife(self) -> Jackknife:
+        return jackknife(
+            self.model._contrasts, self._details.weighting, self._second.weight
+        )
+
+    @cached_property
+    def _fieller(self) -> PseudoTrue:
+        return self._pseudo_true(self._long_run())
+
+    def _fieller_under(
+        self, premium: str | None, cov_type: str | None, cov_kwds: CovKwds
+    ) -> PseudoTrue:
+        if (
+            check_choice("premium", premium or "ex_ante", get_args(Premium))
+            != "ex_ante"
+        ):
+            raise ValueError(
+                "The Fieller test is for the ex-ante premium. Leave out premium."
+            )
+        if cov_type is None and cov_kwds is None:
+            return self._fieller
+        return self._pseudo_true(self._long_run(cov_type, cov_kwds))
+
+    def _pseudo_true(self, long_run: LongRunCovariance) -> PseudoTrue:
+        forms, first = self._jackknife, self._second.first
+        long_run = long_run.for_other_series().tuned(self._second.deviations)
+        return PseudoTrue(
+            lambda positions: forms.fieller(positions, long_run, first.nu),
+            self.model.factor_names,
+            ("ex-ante premium", "ex-ante premia"),
+            self._details.weight_name,
+            long_run,
+        )
 
     def _least_squares(self) -> Influence:
         if self.method == "ml":
@@ -140,6 +180,51 @@ class TwoPassResults(CrossSectionResults):
 
     # Tests of the premia.
 
+    def fieller_test(
+        self,
+        value: Hypothesis = None,
+        *,
+        premium: Literal["ex_ante"] = "ex_ante",
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """Test that the model's best fit has premia ``value``, true or not.
+
+        The null is about the pseudo-true premia: those that this second pass would give
+        on the population. The statistic is ``T mean(n - v d)^2 / var(n - v d)``, where
+        n and d are jackknife pseudo-values of the estimate's numerator and denominator.
+        Its law is F(1, T - K - 1), or Hotelling's for several premia. It allows weak
+        factors, a false model, heteroskedasticity and, under OLS or WLS, any N.
+
+        Parameters
+        ----------
+        value : None, array_like or dict
+            As in `far_test`.
+        premium : {"ex_ante"}
+            The factors are random, as they are for the standard errors.
+        cov_type, cov_kwds
+            As for the fit, whose lags are the default.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Fieller (1954, Journal of the Royal Statistical Society B); Kan, Robotti and
+        Shanken (2013, Journal of Finance). The jackknife form is ours, and rests on
+        simulations, not on a proof.
+        """
+        return self._fieller_under(premium, cov_type, cov_kwds).test(value)
+
+    @property
+    def bias_corrected(self) -> Vector:
+        """The premia without the bias from noisy betas; each lies in its Fieller set.
+
+        Where that set is unbounded, the estimate is erratic.
+        """
+        return self.model._named(self._fieller.estimates, self.model.factor_names)
+
     def far_test(
         self,
         value: Hypothesis = None,
@@ -149,6 +234,8 @@ class TwoPassResults(CrossSectionResults):
         cov_kwds: CovKwds = None,
         *,
         sigma: Sigma | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """The factor Anderson-Rubin test that the model holds with premia ``value``.
 
@@ -164,11 +251,11 @@ class TwoPassResults(CrossSectionResults):
             None for all zero; K numbers; an M x K array for M hypotheses; or
             ``{"name": number or vector}`` for some premia, with the others at their
             ML estimates under the null.
-        dist : {"exact", "asymptotic"}, optional
-            The exact law, for iid normal errors given the factors, is the default
-            wherever one exists. Elsewhere "exact" means the finite-sample counterpart
-            of the chi-squared law, and is the default for FAR and for ex-ante or
-            robust JGLS.
+        dist : {"exact", "asymptotic", "bootstrap"}, optional
+            The exact law or bound, for iid normal errors given the factors, is the
+            default wherever one exists. For ex-ante and robust tests "exact" means the
+            finite-sample counterpart of the chi-squared law, and is the default for FAR
+            and JGLS. "bootstrap" resamples periods, and implies at least "HC0".
         premium : {"ex_post", "ex_ante"}
             The ex-post premium ``l + Fbar - E F`` holds the factors fixed, as the
             papers do. The ex-ante premium ``l`` is the one that standard errors
@@ -179,7 +266,11 @@ class TwoPassResults(CrossSectionResults):
         cov_kwds : dict, optional
             ``maxlags`` or ``kernel``, either of which implies HAC.
         sigma : {"unrestricted", "restricted"}, optional
-            "restricted" estimates S under the null (asymptotic law only).
+            "restricted" estimates S under the null, with divisor ``d = T - K``. The
+            statistic over d then has a beta law.
+        draws : int, optional
+            The bootstrap's draws: 999 by default.
+        rng : int or numpy.random.Generator, optional
 
         Returns
         -------
@@ -190,7 +281,7 @@ class TwoPassResults(CrossSectionResults):
         Kleibergen (2009, Journal of Econometrics); Kleibergen, Kong and Zhan,
         "Identification robust testing of risk premia in finite samples".
         """
-        shared = dist, premium, cov_type, cov_kwds, sigma
+        shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(FAR, value, *shared)
 
     def gls_lm_test(
@@ -202,6 +293,8 @@ class TwoPassResults(CrossSectionResults):
         cov_kwds: CovKwds = None,
         *,
         sigma: Sigma | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """The GLS score test that the premia equal ``value``.
 
@@ -211,7 +304,7 @@ class TwoPassResults(CrossSectionResults):
         every turning point of FAR, so its sets can have pieces far from the
         estimate. Arguments and notation are as in `far_test`. ``lm_test`` is this test.
         """
-        shared = dist, premium, cov_type, cov_kwds, sigma
+        shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(GLSLM, value, *shared)
 
     lm_test = gls_lm_test
@@ -225,13 +318,15 @@ class TwoPassResults(CrossSectionResults):
         cov_kwds: CovKwds = None,
         *,
         sigma: Sigma | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """Test that the pricing errors vanish, given premia ``value``.
 
         ``JGLS = FAR - GLS-LM``. Its law is T2(n - K), or chi2(n - K) asymptotically
         (Kleibergen 2009). Arguments and notation are as in `far_test`.
         """
-        shared = dist, premium, cov_type, cov_kwds, sigma
+        shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(JGLS, value, *shared)
 
     def fm_lm_test(
@@ -325,12 +420,17 @@ class TwoPassResults(CrossSectionResults):
         cov_type: CovType = "nonrobust",
         cov_kwds: CovKwds = None,
         sigma: Sigma | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """The conditional likelihood ratio test that the premia equal ``value``.
 
         ``CLR = (FAR - r + sqrt((FAR + r)^2 - 4 r JGLS)) / 2``, with r the rank
         statistic of the betas under the null. The p-value is conditional on r
-        (Moreira 2003; Kleibergen 2009). Other arguments are as in `far_test`.
+        (Moreira 2003; Kleibergen 2009). By default S is estimated under the null, which
+        makes it exact for iid normal errors. ``sigma="unrestricted"`` or
+        ``dist="asymptotic"`` gives the published chi-squared form. Other arguments are
+        as in `far_test`.
 
         Parameters
         ----------
@@ -340,7 +440,7 @@ class TwoPassResults(CrossSectionResults):
             the rest, which gives an exact law (Kleibergen, Kong and Zhan). The null
             then concerns the ex-post premium of the later periods.
         """
-        shared = dist, premium, cov_type, cov_kwds, sigma
+        shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(CLR, value, *shared, split=split)
 
     def combined_test(
@@ -354,6 +454,8 @@ class TwoPassResults(CrossSectionResults):
         cov_kwds: CovKwds = None,
         sigma: Sigma | None = None,
         reference: Key | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """Reject premia ``value`` if LM does at 80% of the level or J at 20%.
 
@@ -367,7 +469,7 @@ class TwoPassResults(CrossSectionResults):
         weighting : {"gls", "fm"}
             Combine GLS-LM with JGLS, or FM-LM with JFM.
         """
-        shared = dist, premium, cov_type, cov_kwds, sigma
+        shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(
             Combined, value, *shared, weighting=weighting, reference=reference
         )
@@ -379,14 +481,16 @@ class TwoPassResults(CrossSectionResults):
         alpha: float = 0.05,
         *,
         dist: Dist | None = None,
-        premium: Premium = "ex_post",
-        cov_type: CovType = "nonrobust",
+        premium: Premium | None = None,
+        cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
         sigma: Sigma | None = None,
         reference: Key | None = None,
         nuisance: Nuisance | None = None,
         split: int | None = None,
         weighting: Weighting | None = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> ConfidenceSet:
         """The values of one premium, on the whole real line, that a test accepts.
 
@@ -395,12 +499,14 @@ class TwoPassResults(CrossSectionResults):
         name : str
             The factor; optional if there is only one.
         test : str
-            "far", "lm" (or "gls_lm"), "fm_lm", "jgls", "jfm", "clr", "combined" or
-            "drlm".
+            "fieller", "far", "lm" (or "gls_lm"), "fm_lm", "jgls", "jfm", "clr",
+            "combined" or "drlm". Only "fieller" keeps its coverage for a false model.
         alpha : float
             One minus the coverage.
         dist, premium, cov_type, cov_kwds, sigma, reference, nuisance, split, weighting
             As for the test, which refuses those that it does not have.
+        draws, rng
+            The same. A bootstrap set takes seconds.
 
         Returns
         -------
@@ -408,11 +514,29 @@ class TwoPassResults(CrossSectionResults):
             An unbounded set means that the premium is not identified, and an empty
             one that the model is rejected.
         """
-        shared = dist, premium, cov_type, cov_kwds, sigma
-        own = {"reference": reference, "nuisance": nuisance, "split": split}
-        return self._robust.conf_set(
-            name, test, alpha, *shared, weighting=weighting, **own
+        own = {
+            "reference": reference,
+            "nuisance": nuisance,
+            "split": split,
+            "weighting": weighting,
+        }
+        if check_choice("test", test, self._menu.robust) == "fieller":
+            refuse_unused(
+                "The Fieller set", dist=dist, sigma=sigma, draws=draws, rng=rng, **own
+            )
+            return self._fieller_under(premium, cov_type, cov_kwds).conf_set(
+                name, alpha
+            )
+        shared = (
+            dist,
+            premium or "ex_post",
+            cov_type or "nonrobust",
+            cov_kwds,
+            sigma,
+            draws,
+            rng,
         )
+        return self._robust.conf_set(name, test, alpha, *shared, **own)
 
     # Tests of the model.
 
@@ -423,6 +547,9 @@ class TwoPassResults(CrossSectionResults):
         method: RankMethod = "kp",
         cov_type: CovType = "nonrobust",
         cov_kwds: CovKwds = None,
+        *,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """Test that the betas have rank ``rank``, too low to identify the premia.
 
@@ -435,12 +562,12 @@ class TwoPassResults(CrossSectionResults):
         ----------
         rank : int, optional
             K - 1 by default.
-        dist : {"exact", "asymptotic"}, optional
-            The finite-sample bound (default), or chi2((n - rank)(K - rank)).
-        method : {"kp", "cd"}
-            Kleibergen-Paap or Cragg-Donald, which differ only under HC0 and HAC. See
-            `SDFResults.rank_test`.
-        cov_type, cov_kwds
+        dist : {"exact", "asymptotic", "bootstrap"}, optional
+            The finite-sample bound (default), chi2((n - rank)(K - rank)), or a
+            bootstrap, which alone keeps its size on fat-tailed returns.
+        method : {"kp", "cd", "chen-fang"}
+            The first two differ only under HC0 and HAC. See `SDFResults.rank_test`.
+        cov_type, cov_kwds, draws, rng
             As in `far_test`.
 
         References
@@ -449,9 +576,11 @@ class TwoPassResults(CrossSectionResults):
         Zhan, "Identification robust testing of risk premia in finite samples".
         """
         robust = self._robust
-        long_run = robust.long_run(cov_type, cov_kwds)
-        test = diagnostics.rank_test(robust.contrasts, rank, dist, method, long_run)
-        return test._noting(*robust.unused(long_run))
+        options = RankOptions.read(
+            method, robust.long_run(cov_type, cov_kwds), dist, draws, rng
+        )
+        test = diagnostics.rank_test(robust.contrasts, rank, options)
+        return test._noting(*robust.unused(options.long_run))
 
     def spec_test(
         self,
@@ -459,17 +588,19 @@ class TwoPassResults(CrossSectionResults):
         *,
         cov_type: CovType = "nonrobust",
         cov_kwds: CovKwds = None,
+        draws: int | None = None,
+        rng: Seed = None,
     ) -> HypothesisTest:
         """Test that some premia price all the assets.
 
         The statistic is the minimum of FAR. It is bounded by T2(n - K) (Shanken 1985,
         Journal of Financial Economics), or by chi2(n - K) with
         ``dist="asymptotic"``. It has little power when `rank_test` does not reject.
-        ``cov_type`` and ``cov_kwds`` are as in `far_test`. ``j_test`` is this test.
+        The arguments are as in `far_test`. ``j_test`` is this test.
         """
         robust = self._robust
-        long_run = robust.long_run(cov_type, cov_kwds)
-        test = diagnostics.spec_test(robust.contrasts, dist, long_run)
+        long_run, plan = robust.resampling(cov_type, cov_kwds, dist, draws, rng)
+        test = diagnostics.spec_test(robust.contrasts, dist, long_run, plan)
         return test._noting(*robust.unused(long_run))
 
     j_test = spec_test
@@ -604,8 +735,9 @@ class TwoPassResults(CrossSectionResults):
             The level of the tests, intervals and sets.
         title : str, optional
         test : str, optional
-            The test that the sets invert, as in `conf_set`. By default FAR, or FM-LM
-            where FAR cannot be computed. FM-LM, JFM and DRLM have no ex-ante set.
+            A test, as in `conf_set`, whose ex-post and ex-ante sets to add to the
+            Fieller sets. By default the ex-post FAR sets are shown unless the model is
+            rejected.
 
         Returns
         -------

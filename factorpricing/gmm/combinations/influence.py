@@ -8,7 +8,6 @@ from factorpricing.gmm.combinations.limits import FittedMoments
 from factorpricing.gmm.estimation.asymptotics import influence_map
 from factorpricing.gmm.estimation.covariance import SampleCovariance
 from factorpricing.gmm.solution import Solution
-from factorpricing.inference.kernels import KERNELS
 from factorpricing.inputs.checks import check_choice
 
 
@@ -57,9 +56,7 @@ def _weight_noise(solution: Solution, columns: np.ndarray) -> np.ndarray | float
         long_run = cov.long_run.for_other_series().tuned(series)
         if cov.long_run.center:
             series = series - series.mean(axis=0)
-        smoothed = series
-        if long_run.uses_lags:
-            smoothed = KERNELS[long_run.kernel].smooth(series, long_run.maxlags or 0)
+        smoothed = long_run.smoothed(series)
         noise += series[..., None] * (smoothed @ columns)[:, None] / 2
         noise += smoothed[..., None] * (series @ columns)[:, None] / 2
     return noise

@@ -80,3 +80,10 @@ def j_test(statistic: float, nmoments: int, nparams: int) -> HypothesisTest:
         ChiSquared(require_overidentified(nmoments, nparams)),
         ("The law assumes that the parameters are identified.",),
     )
+
+
+def describe_errors(covariance: str, method: str, errors_at: str) -> str:
+    """The covariance in words, with ``errors_at`` where it matters."""
+    if errors_at == "estimate" or method not in ("two-step", "yogo"):
+        return covariance
+    return f"{covariance}, {'at the weight' if errors_at == 'weight' else errors_at}"

@@ -190,4 +190,6 @@ def linear_moments(
     level = cov.moments.series(params) - derivatives @ params
     terms = np.dstack([level, -derivatives])
     joint = term_covariance(terms, cov.long_run)
-    return LinearMoments(terms.mean(axis=0), joint, len(terms), weight.root)
+    return LinearMoments(
+        terms.mean(axis=0), joint, len(terms), weight.root, terms=lambda: terms
+    )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -9,12 +12,15 @@ from factorpricing.exceptions import warn
 from factorpricing.gmm.estimation.covariance import Covariance
 from factorpricing.gmm.estimation.criteria import ContinuouslyUpdated, FixedWeight
 from factorpricing.gmm.estimation.solver import Minimum, best_of, minimize
+from factorpricing.inference.bootstrap import MomentSeries
 from factorpricing.inference.inversion import Evidence, Intervals, invert_test
-from factorpricing.inference.score import score_statistics
+from factorpricing.inference.score import MomentCovariances, score_statistics
+from factorpricing.numerics.linalg import solve_lower
 from factorpricing.numerics.weights import Weight
 
 # A statistic that is well behaved this many strides out has reached its limit.
 _FARTHEST = 10.0 ** np.arange(1, 8)
+_SETTLED = 0.01
 
 
 class NonlinearMoments:
@@ -60,6 +66,23 @@ class NonlinearMoments:
                     )
         return result
 
+    def series(
+        self, positions: tuple[int, ...], values: np.ndarray
+    ) -> Iterator[MomentSeries]:
+        """The moments and their derivatives at each row of ``values``."""
+        free = [i for i in range(len(self.params)) if i not in positions]
+        for value in values:
+            params = self._constrained(list(positions), value).params
+            moments = self._near(params).moments
+            derivatives = moments.derivatives(params)[..., [*free, *positions]]
+            yield MomentSeries(moments.series(params), derivatives, len(free))
+
+    def _near(self, params: np.ndarray) -> Covariance:
+        """The covariance, with finite differences that suit a far hypothesis too."""
+        if np.all(np.abs(params - self.params) <= 30 * self.errors):
+            return self.cov
+        return replace(self.cov, moments=self.cov.moments.near(params))
+
     def _constrained(self, tested: list[int], value: np.ndarray) -> Minimum:
         bounds = self.cov.moments.bounds.copy()
         bounds[tested] = value[:, None]
@@ -88,16 +111,24 @@ class NonlinearMoments:
     def _statistics_at(self, found: Minimum, with_rank: bool) -> np.ndarray:
         if self.far_only:
             return np.array([0.0, found.value, 0.0])
-        moments, params = self.cov.moments, found.params
-        mean, jacobian = moments.mean(params)[None], moments.jacobian(params)[None]
-        cov = self.cov.with_derivatives(params)
+        params, source = found.params, self._near(found.params)
+        mean, jacobian = source.moments.mean(params), source.moments.jacobian(params)
+        cov = source.with_derivatives(params)
         try:
-            return score_statistics(mean, jacobian, cov, moments.nobs, with_rank)[:, 0]
+            if _is_rounding(mean, jacobian, cov):
+                return np.full(3, np.nan)
+            return score_statistics(
+                mean[None], jacobian[None], cov, source.moments.nobs, with_rank
+            )[:, 0]
         except np.linalg.LinAlgError:
             return np.full(3, np.nan)
 
     def accepted(
-        self, position: int, evidence: Evidence, bounds: tuple[float, float]
+        self,
+        position: int,
+        evidence: Evidence,
+        bounds: tuple[float, float],
+        costly: bool,
     ) -> tuple[Intervals, tuple[float, float]]:
         """Invert a test of one parameter; also return the range that was searched.
 
@@ -115,7 +146,8 @@ class NonlinearMoments:
             scale,
             bounds=(searched[0], searched[1]),
             nodes=32,
-            budget=600,
+            budget=100 if costly else 600,
+            tolerance=1e-6 if costly else 1e-12,
         )
         outer = dict(zip(searched, reported, strict=True))
         pieces = tuple((outer.get(a, a), outer.get(b, b)) for a, b in pieces)
@@ -127,24 +159,53 @@ class NonlinearMoments:
         # Once one period carries most of a moment's variance, no limit law applies.
         ceiling = (1 + self._largest_share(self.params)) / 2
 
-        def behaves(distance: float) -> bool:
+        def shape_at(distance: float) -> np.ndarray | None:
             found = self._constrained(
                 [position], np.array([center + stride * distance])
             )
-            return found.value < np.inf and self._largest_share(found.params) <= ceiling
+            behaves = (
+                found.value < np.inf and self._largest_share(found.params) <= ceiling
+            )
+            return self._shape(found.params) if behaves else None
 
-        good = 0.0
+        good, earlier = 0.0, self._shape(self.params)
         for bad in _FARTHEST:
-            if not behaves(bad):
+            shape = shape_at(bad)
+            if shape is None:
                 for _ in range(10):
                     middle = (good + bad) / 2
-                    good, bad = (middle, bad) if behaves(middle) else (good, middle)
+                    good, bad = (
+                        (good, middle) if shape_at(middle) is None else (middle, bad)
+                    )
                 return center + stride * good, False
-            good = bad
+            good, change, earlier = bad, np.linalg.norm(shape - earlier, axis=0), shape
+            # Moments that only grow give the same statistics from here on, while the
+            # score becomes a difference of ever larger numbers.
+            if not self.far_only and bad > 100 and change.max() < _SETTLED:
+                break
         return center + stride * good, True
+
+    @np.errstate(all="ignore")
+    def _shape(self, params: np.ndarray) -> np.ndarray:
+        """The moments, free of their scale."""
+        series = self.cov.moments.series(params)
+        return series / np.linalg.norm(series, axis=0)
 
     @np.errstate(all="ignore")
     def _largest_share(self, params: np.ndarray) -> float:
         series = self.cov.moments.series(params)
         squares = (series - series.mean(axis=0)) ** 2
         return float(np.nan_to_num(squares.max(axis=0) / squares.sum(axis=0)).max())
+
+
+def _is_rounding(
+    mean: np.ndarray, jacobian: np.ndarray, cov: MomentCovariances
+) -> bool:
+    """Whether Kleibergen's Jacobian cancels to below what differences can resolve."""
+    root = np.linalg.cholesky(cov.moments[0])
+    drag = (cov.cross[0] @ solve_lower(root, solve_lower(root, mean), trans=True)).T
+    sizes = np.linalg.norm(solve_lower(root, drag), axis=0)
+    if not np.all(sizes > 0):
+        return False
+    left = solve_lower(root, jacobian - drag) / sizes
+    return bool(np.linalg.svd(left, compute_uv=False)[-1] < 1e-9)

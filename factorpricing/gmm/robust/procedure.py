@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,23 @@ import numpy as np
 from factorpricing.exceptions import SmallSampleWarning, warn
 from factorpricing.gmm.robust.nonlinear import NonlinearMoments
 from factorpricing.gmm.robust.statistics import Statistic
+from factorpricing.inference.bootstrap import (
+    Resampled,
+    Resampling,
+    read_resampling,
+    with_draws,
+)
 from factorpricing.inference.confidence_set import ConfidenceSet
-from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
 from factorpricing.inference.inversion import Intervals
-from factorpricing.inference.laws import Hotelling, Law, overrejects
-from factorpricing.inference.linear_moments import LinearMoments
+from factorpricing.inference.laws import Law
+from factorpricing.inference.linear_moments import LinearMoments, Source
+from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.score import Scores
+from factorpricing.inference.small_samples import caution
 from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.hypotheses import position_of, read_hypotheses
-from factorpricing.inputs.types import Hypothesis, Key, Range
+from factorpricing.inputs.types import Hypothesis, Key, Range, Seed
 
 
 @dataclass(frozen=True)
@@ -30,19 +39,31 @@ class RobustProcedure:
     ----------
     bounds : ndarray
         p x 2: where the parameters may lie.
+    moments : ndarray
+        T x m, at the estimate.
     engine : callable
         Gives what computes the scores that a statistic needs.
+    long_run : LongRunCovariance or None
+        None if the caller gave the covariance.
     notes : tuple of str
         Those that every result carries.
     """
 
     names: list[str]
     bounds: np.ndarray
-    nmoments: int
-    nobs: int
+    moments: np.ndarray
     engine: Callable[[Statistic], LinearMoments | NonlinearMoments]
-    estimates_covariance: bool = True
+    long_run: LongRunCovariance | None
     notes: tuple[str, ...] = ()
+    plan: Resampling | None = None
+
+    def resampling(
+        self, dist: str | None, draws: int | None, rng: Seed
+    ) -> RobustProcedure:
+        """The same tests, with the bootstrap that these options ask for, if any."""
+        return replace(
+            self, plan=read_moment_resampling(dist, draws, rng, self.long_run)
+        )
 
     def test(self, test: Statistic, value: Hypothesis) -> HypothesisTest:
         """Test values of the parameters."""
@@ -56,24 +77,28 @@ class RobustProcedure:
                 f"{hypotheses.names[j]} = {values[row, j]:g} lies outside its bounds "
                 f"[{lower[j]:g}, {upper[j]:g}]. Test a value within them."
             )
-        statistics = self.engine(test).statistics(positions, values, test.needs_rank)
-        self._warn_if_short(test)
+        engine = self.engine(test)
+        statistics = engine.statistics(positions, values, test.needs_rank)
         unknown = np.isnan(statistics).any(axis=0)
         if unknown.any():
             raise ValueError(
-                "The moments are not finite, or their covariance is singular, at "
-                f"{', '.join(hypotheses.names)} = {values[unknown][0].tolist()}. Test "
-                "values at which they are well behaved."
+                "The moments are not finite, their covariance is singular, or their "
+                f"score is lost to rounding at {', '.join(hypotheses.names)} = "
+                f"{values[unknown][0].tolist()}. Test values at which they are well "
+                "behaved."
             )
         subset = len(positions) < len(self.names)
-        if hypotheses.single:
-            statistics = statistics[:, 0]
-        return HypothesisTest(
+        scores = self._scores(statistics, engine, positions, values)
+        result = HypothesisTest(
             _title(test, subset),
             f"the moments hold with {hypotheses}",
-            *self._decide(test, statistics, len(positions)),
+            *self._decide(
+                test, scores, len(positions), 0 if hypotheses.single else slice(None)
+            ),
             self._notes(subset),
         )
+        text = self._caution(test)
+        return warn_of_cautions(result._cautioning(text)) if text else result
 
     def conf_set(
         self, name: Key | None, test: Statistic, alpha: float, bounds: Range | None
@@ -81,25 +106,36 @@ class RobustProcedure:
         """Invert a test of one parameter."""
         alpha, names = check_level(alpha), self.names
         position, engine = position_of(name, names), self.engine(test)
-        self._warn_if_short(test)
         limits = self._search_limits(position, bounds)
         undefined: list[float] = []
 
-        def evidence(values: np.ndarray) -> np.ndarray:
-            statistics = engine.statistics(
-                (position,), values[:, None], test.needs_rank
-            )
+        def evidence(source: Source, values: np.ndarray) -> np.ndarray:
+            statistics = source((position,), values[:, None], test.needs_rank)
             unknown = np.isnan(statistics).any(axis=0)
             undefined.extend(values[unknown])
-            statistic, law = self._decide(test, np.nan_to_num(statistics), 1)
-            return np.where(unknown, np.nan, law.evidence(statistic, alpha))
+            found = np.full(len(values), np.nan)
+            if not unknown.all():
+                scores = self._scores(
+                    statistics[:, ~unknown], engine, (position,), values[~unknown, None]
+                )
+                statistic, law = self._decide(test, scores, 1, slice(None))
+                found[~unknown] = law.evidence(statistic, alpha)
+            return found
 
         if isinstance(engine, LinearMoments):
             pieces = _clipped(
-                engine.accepted(position, evidence, test.needs_score), limits
+                engine.accepted(
+                    position, evidence, test.needs_score, self.plan is not None
+                ),
+                limits,
             )
         else:
-            pieces, limits = engine.accepted(position, evidence, limits)
+            pieces, limits = engine.accepted(
+                position,
+                partial(evidence, engine.statistics),
+                limits,
+                self.plan is not None,
+            )
         reached = [
             f"The set reaches {end:.6g}, where the search ended, and may go on."
             for end in limits
@@ -110,6 +146,9 @@ class RobustProcedure:
             notes.insert(0, f"Searched from {limits[0]:.6g} to {limits[1]:.6g}.")
         if any(limits[0] <= value <= limits[1] for value in undefined):
             notes.append("Values at which the moments are undefined are left out.")
+        if text := self._caution(test):
+            notes.append(text)
+            warn(text, SmallSampleWarning)
         title = _title(test, len(names) > 1)
         return ConfidenceSet(
             pieces, names[position], title, alpha, tuple(notes), bool(reached)
@@ -129,28 +168,49 @@ class RobustProcedure:
             )
         return float(low), float(high)
 
-    def _warn_if_short(self, test: Statistic) -> None:
-        # Hotelling's law is what FAR would have if the moments were iid normal.
-        count, nobs = self.nmoments, self.nobs
-        if (
-            self.estimates_covariance
-            and count < nobs
-            and overrejects(Hotelling(count, nobs - 1))
-        ):
-            warn(
-                f"The asymptotic law of the {test.name} test is unreliable, as "
-                f"{count} moments are many against T = {nobs}. Use fewer moments.",
-                SmallSampleWarning,
-            )
+    def _caution(self, test: Statistic) -> str | None:
+        if self.long_run is None or self.plan is not None:
+            return None
+        return caution(test.name, self.moments, self.moments.shape[1], self.long_run)
+
+    def _scores(
+        self,
+        statistics: np.ndarray,
+        engine: LinearMoments | NonlinearMoments,
+        positions: tuple[int, ...],
+        values: np.ndarray,
+    ) -> Scores:
+        if self.plan is None or self.long_run is None:
+            return Scores.of(statistics)
+        series = engine.series(positions, values)
+        return with_draws(Scores.of(statistics), series, self.plan, self.long_run)
 
     def _decide(
-        self, test: Statistic, scores: np.ndarray, tested: int
+        self, test: Statistic, at: Scores, tested: int, pick: int | slice
     ) -> tuple[np.ndarray, Law]:
-        return test.decide(Scores(*scores), tested, self.nmoments - len(self.names))
+        law = test.law(tested, self.moments.shape[1] - len(self.names), at.rank[pick])
+        if at.draws is not None:
+            law = Resampled(test.formula(at.draws)[pick], law.df)
+        return test.formula(at)[pick], law
 
     def _notes(self, subset: bool) -> tuple[str, ...]:
         note = "The other parameters are at their CUE and are assumed to be identified."
         return (note, *self.notes) if subset else self.notes
+
+
+def read_moment_resampling(
+    dist: str | None, draws: int | None, rng: Seed, long_run: LongRunCovariance | None
+) -> Resampling | None:
+    """Read the options of a test of general moments, which has no exact law."""
+    if dist == "exact":
+        raise ValueError("This test has no exact form. Use dist='bootstrap'.")
+    plan = read_resampling(dist, draws, rng)
+    if plan is not None and (long_run is None or long_run.kernel == "varhac"):
+        raise ValueError(
+            "The bootstrap estimates the covariance again in each draw, so it takes "
+            "cov_type 'HC0' or 'HAC', and neither VARHAC nor moment_cov."
+        )
+    return plan
 
 
 def _title(test: Statistic, subset: bool) -> str:

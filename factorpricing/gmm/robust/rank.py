@@ -7,27 +7,27 @@ import numpy as np
 from factorpricing.gmm.solution import Solution
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.rank import check_rank
-from factorpricing.inference.robust_rank import robust_rank_test
+from factorpricing.inference.robust_rank import RankOptions, robust_rank_test
 from factorpricing.numerics.linalg import least_squares_map
 
 
 def jacobian_rank_test(
-    solution: Solution, rank: int | None, method: str
+    solution: Solution, rank: int | None, options: RankOptions
 ) -> HypothesisTest:
-    """The Kleibergen-Paap or Cragg-Donald test, on the whitened Jacobian."""
+    """Test the rank of the whitened Jacobian."""
     cov, params = solution.cov, solution.params
     rank = check_rank(rank, len(params))
     rows = solution.efficient_weight(params).whiten(np.eye(cov.moments.count))
     derivatives = rows @ cov.moments.derivatives(params)
     stacked = derivatives.reshape(-1, len(params)) / np.sqrt(cov.moments.nobs)
     columns = least_squares_map(stacked) @ np.linalg.qr(stacked)[0]
-    series = derivatives @ columns
+    if options.method == "chen-fang":
+        # Their threshold is for entries whose series have variances near one.
+        columns = columns * np.sqrt(cov.moments.count)
     return robust_rank_test(
-        series.mean(axis=0),
-        series,
+        derivatives @ columns,
         rank,
-        method,
-        cov.long_run.for_other_series(),
+        options,
         f"the Jacobian has rank {rank}, so the parameters are not identified",
         "Derivatives that do not vary, or repeat, leave no sampling noise to test.",
     )

@@ -24,8 +24,12 @@ class Statistic(ABC):
     needs_rank: ClassVar[bool] = False
 
     @abstractmethod
-    def decide(self, at: Scores, tested: int, spare: int) -> tuple[np.ndarray, Law]:
-        """The statistic and its law."""
+    def formula(self, at: Scores) -> np.ndarray:
+        """The statistic."""
+
+    @abstractmethod
+    def law(self, tested: int, spare: int, rank: np.ndarray) -> Law:
+        """Its limit."""
 
 
 class FAR(Statistic):
@@ -34,8 +38,11 @@ class FAR(Statistic):
     name = "FAR"
     needs_score = False
 
-    def decide(self, at: Scores, tested: int, spare: int) -> tuple[np.ndarray, Law]:
-        return at.lm + at.j, ChiSquared(tested + spare)
+    def formula(self, at: Scores) -> np.ndarray:
+        return at.lm + at.j
+
+    def law(self, tested: int, spare: int, rank: np.ndarray) -> Law:
+        return ChiSquared(tested + spare)
 
 
 class LM(Statistic):
@@ -43,8 +50,11 @@ class LM(Statistic):
 
     name = "LM"
 
-    def decide(self, at: Scores, tested: int, spare: int) -> tuple[np.ndarray, Law]:
-        return at.lm, ChiSquared(tested)
+    def formula(self, at: Scores) -> np.ndarray:
+        return at.lm
+
+    def law(self, tested: int, spare: int, rank: np.ndarray) -> Law:
+        return ChiSquared(tested)
 
 
 class CLR(Statistic):
@@ -53,8 +63,11 @@ class CLR(Statistic):
     name = "CLR"
     needs_rank = True
 
-    def decide(self, at: Scores, tested: int, spare: int) -> tuple[np.ndarray, Law]:
-        return clr_statistic(*at), ConditionalLR(tested, spare, at.rank)
+    def formula(self, at: Scores) -> np.ndarray:
+        return clr_statistic(at.lm, at.j, at.rank)
+
+    def law(self, tested: int, spare: int, rank: np.ndarray) -> Law:
+        return ConditionalLR(tested, spare, rank)
 
 
 STATISTICS: dict[str, Statistic] = {"far": FAR(), "lm": LM(), "clr": CLR()}

@@ -104,7 +104,9 @@ def test_two_pass_verdict(strength, alpha, weak, rejected):
     returns, factors, _ = factor_sample(0, strength=strength, alpha=alpha)
     text = str(fp.TwoPassModel(returns, factors).fit().summary())
     assert ("weakly identified" in text, "is rejected" in text) == (weak, rejected)
-    assert "ex post" in text and "Shanken" in text
+    assert ("are identified" in text) == (not weak and not rejected)
+    assert ("FAR, ex post" in text) != rejected
+    assert text.index("Fieller") < text.index("Rank") and "Shanken" in text
 
 
 def test_save_and_load(res, tmp_path):

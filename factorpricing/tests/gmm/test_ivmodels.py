@@ -71,3 +71,21 @@ def test_set_and_j(res):
         res.conf_set().intervals, [[0.05404290011051166, 0.36056272851079046]]
     )
     assert_allclose(res.j_test().statistic, 1.2315592840927723)
+
+
+@pytest.mark.parametrize(
+    "test, columns, moment_cov",
+    [("lm", [2, 3], None), ("lm", [2, 3], homoskedastic), ("clr", [3], homoskedastic)],
+)
+def test_general_sets_do_not_shatter_far_from_the_estimate(
+    card, test, columns, moment_cov
+):
+    data = card[:, [0, 1, *columns]]
+    res = fp.GMMModel(data, moments, [0.1], moment_cov=moment_cov).fit()
+    found = res.conf_set(test=test)
+    assert (len(found.intervals), found.is_bounded) == (2, test == "lm")
+    if moment_cov is None:
+        exact = fp.GMMModel(data, moments, [0.1], linear=True).fit().conf_set(test=test)
+        assert_allclose(found.intervals, exact.intervals, rtol=1e-6)
+        with pytest.raises(ValueError, match="lost to rounding"):
+            res.lm_test(1e13)

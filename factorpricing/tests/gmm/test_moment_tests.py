@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -111,3 +112,12 @@ def test_degenerate_moments_are_flagged():
 def test_bad_weights(weights):
     with pytest.raises(ValueError, match="'g1', 'g2', 'g3'"):
         euler_model().fit().moment_test(weights)
+
+
+def test_noise_in_the_jacobian_and_the_weight_can_cancel():
+    # In two-stage least squares of x on itself, W D is a constant.
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((500, 3)), columns=["y", "x", "z"])
+    res = fp.GMMModel.from_formula("y ~ x - 1 | x + z - 1", data).fit("one-step")
+    assert np.abs(res.moment_limit_draws(50, 0, "raw").to_numpy()).max() < 1e-8
+    assert np.abs(res.moment_limit_draws(50, 0, "weighted").to_numpy()).max() > 0.1

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 
 import factorpricing as fp
 from factorpricing.tests.designs import assert_round_trip, assert_size
@@ -128,3 +128,11 @@ def test_rank_test_is_the_first_stage_wald_test():
     assert res.rank_test().df == 4
     useless = fp.GMMModel.from_formula(IV_FORMULA, iv_sample(0, strength=0)).fit()
     assert "weakly identified" in str(useless.summary())
+
+
+@pytest.mark.parametrize(
+    "value, df", [([0.5, 1, -1], 6), ({"x": 1, "w": -1}, 5), ({"x": 1}, 4)]
+)
+def test_far_loses_a_degree_of_freedom_for_each_estimate(value, df):
+    test = fp.GMMModel.from_formula(IV_FORMULA, iv_sample(0)).fit().far_test(value)
+    assert_allclose(test.pvalue, stats.chi2.sf(test.statistic, df))

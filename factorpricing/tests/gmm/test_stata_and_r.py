@@ -44,8 +44,10 @@ WAGES = f"lw ~ s + iq + {CONTROLS} | med + kww + age + mrt + {CONTROLS}"
 SHOWN = ["s", "iq", "expr", "Intercept"]
 
 
-def fit_wages(data, method):
-    return fp.GMMModel.from_formula(WAGES, data).fit(method, cov_kwds=UNCENTRED)
+def fit_wages(data, method, errors_at="estimate"):
+    return fp.GMMModel.from_formula(WAGES, data).fit(
+        method, cov_kwds=UNCENTRED, errors_at=errors_at
+    )
 
 
 def test_two_stage_least_squares_matches_ivreg2(griliches):
@@ -65,25 +67,15 @@ def test_two_step_gmm_matches_ivreg2(griliches):
     params = [0.17579576800916, -0.00928615655484, 0.0502827590727, 4.0039243729942]
     assert_allclose(res.params[SHOWN], params, rtol=1e-8)
     assert_allclose(res.j_test().statistic, 11.60148136780177, rtol=1e-8)
-    # ivreg2's errors use the first step's S, which is in the weight; bse updates S.
-    information = res.nobs * res.jacobian.T @ res.weights @ res.jacobian
-    found = pd.Series(np.linalg.inv(information).diagonal() ** 0.5, res.params.index)
+    found = fit_wages(griliches, "two-step", "weight").bse
     errors = [0.02067662557145, 0.00488241935929, 0.00804384217519, 0.33484233500232]
     assert_allclose(found[SHOWN], errors, rtol=1e-8)
-
-
-def stata_sandwich(res):
-    """The errors of Stata's gmm and ivregress: the last weight around the new S."""
-    jacobian, weights = np.asarray(res.jacobian), np.asarray(res.weights)
-    bread = np.linalg.solve(jacobian.T @ weights @ jacobian, jacobian.T @ weights)
-    cov = bread @ np.asarray(res.moment_cov) @ bread.T / res.nobs
-    return pd.Series(cov.diagonal() ** 0.5, res.model.param_names)
 
 
 def test_two_step_sandwich_matches_stata_gmm(griliches):
     # statsmodels, results_gmm_griliches.results_twostep.
     errors = [0.02085135579518, 0.00491818692744, 0.00810402250669, 0.33647541282379]
-    found = stata_sandwich(fit_wages(griliches, "two-step"))
+    found = fit_wages(griliches, "two-step", "sandwich").bse
     assert_allclose(found[SHOWN], errors, rtol=1e-8)
 
 
@@ -146,11 +138,14 @@ def test_exponential_moments_match_stata(method, center):
         return z * (visits * np.exp(-x @ params) - 1)[:, None]
 
     res = fp.GMMModel(data["docvis"].to_numpy(), moments, np.zeros(8)).fit(
-        method, cov_kwds={"center": center}, weights=np.linalg.inv(z.T @ z / len(z))
+        method,
+        cov_kwds={"center": center},
+        weights=np.linalg.inv(z.T @ z / len(z)),
+        errors_at="sandwich",
     )
     params, errors, objective = POISSON[method, center]
     assert_allclose(res.params[:3], params, rtol=1e-6)
-    assert_allclose(stata_sandwich(res).iloc[:3], errors, rtol=1e-6)
+    assert_allclose(res.bse[:3], errors, rtol=1e-6)
     # Stata divides the one-step weight by the variance of the errors.
     errors = data["docvis"] * np.exp(-x @ res.params) - 1
     scale = np.mean(errors**2) if method == "one-step" else 1
@@ -192,9 +187,11 @@ def test_bartlett_weights_match_ivregress(simulated, method, center, slope, rati
     # linearmodels, stata-iv-simulated-results.txt: 2sls and gmm, hac bartlett 12.
     formula = "y_kernel ~ x1 + x3 + x4 + x5 | z1 + z2 + x3 + x4 + x5"
     model = fp.GMMModel.from_formula(formula, simulated)
-    res = model.fit(method, "HAC", {"maxlags": 12, "center": center})
+    res = model.fit(
+        method, "HAC", {"maxlags": 12, "center": center}, errors_at="sandwich"
+    )
     assert_allclose(res.params["x1"], slope, rtol=1e-8)
-    assert_allclose(slope / stata_sandwich(res)["x1"], ratio, rtol=1e-8)
+    assert_allclose(res.tvalues["x1"], ratio, rtol=1e-8)
     assert_allclose(res.j_test().statistic, j, rtol=1e-8)
 
 
@@ -235,3 +232,14 @@ def test_span_statistic_is_the_uncentred_cue_objective(misspecified):
     test = res.span_test("group")
     assert_allclose(test.statistic, CUE_J[False], rtol=1e-8)
     assert_allclose(test.pvalue, stats.chi2.sf(CUE_J[False], 2), rtol=1e-6)
+
+
+def test_housing_errors_match_ivregress():
+    # linearmodels, stata-iv-housing-results.txt: gmm-robust-asymptotic.
+    pytest.importorskip("linearmodels")
+    data = pd.read_csv(resources.files("linearmodels") / "tests/iv/results/housing.csv")
+    formula = "rent ~ hsngval + pcturban | pcturban + faminc + C(region)"
+    res = fp.GMMModel.from_formula(formula, data).fit(
+        cov_kwds=UNCENTRED, errors_at="sandwich"
+    )
+    assert_allclose(res.tvalues, [10.379483568, 3.2739198727, 2.6304685206], rtol=1e-6)

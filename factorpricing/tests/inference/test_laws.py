@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.integrate import quad
 
 from factorpricing.inference import (
     ChiSquared,
@@ -15,7 +16,7 @@ from factorpricing.inference import (
 )
 from factorpricing.inference.clr import clr_statistic
 from factorpricing.inference.laws import FisherF
-from factorpricing.inference.rank import homoskedastic_law
+from factorpricing.inference.rank import TraceF, homoskedastic_law
 from factorpricing.tests.designs import assert_size
 
 LEVELS = [0.9, 0.05, 1e-6, 1e-12]
@@ -149,3 +150,22 @@ def test_critical_values_invert_pvalues(law):
     for level in LEVELS:
         assert_allclose(law.sf(law.isf(level)), level, rtol=1e-9)
     assert_allclose(law.sf(np.array([0.0, 1e90])), [1, 0], atol=1e-9)
+
+
+def test_trace_approximation_has_the_exact_mean_and_variance():
+    # The moments of the Lawley-Hotelling trace, for p variables and q hypotheses.
+    p, q, nu = 7, 3, 25
+    mean = p * q / (nu - p - 1)
+    variance = (
+        2
+        * mean
+        * (nu - 1)
+        * (q + nu - p - 1)
+        / ((nu - p) * (nu - p - 1) * (nu - p - 3))
+    )
+    law = TraceF(p, q, nu)
+    first, second = (
+        quad(lambda x, k=k: k * x ** (k - 1) * law.sf(nu * x), 0, np.inf)[0]
+        for k in (1, 2)
+    )
+    assert_allclose([first, second - first**2], [mean, variance], rtol=1e-6)

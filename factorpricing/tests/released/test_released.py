@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -21,6 +22,21 @@ PROGRAMS = [
     for release, record in RELEASES.items()
     for name in (key.split()[-1] for key in record if key.startswith("outputs"))
 ]
+
+
+# What the changelog lists as corrected. The old forms are among the other lines.
+CORRECTED = [
+    # Subset LM and J tests default to their finite-sample bounds.
+    r""".*"HML".*\('(gls_lm|jgls|fm_lm|jfm|combined)', \{\}\)""",
+    # CLR, and the restricted statistics, default to their exact laws.
+    r".*\('clr', \{\}\)",
+    r".*\{'sigma': 'restricted'\}\)",
+    r"""print\(res.conf_set\("HML", test="clr"\)\)""",
+    # Simulations run the Fieller test too, and the exact CLR.
+    r"print\(fp.simulation.size\(res, replications=200, rng=0, beta_scale=0.5\)\)",
+]
+# A table's default rows are text for people.
+NEW_DEFAULTS = {"compare": ["sets is gone or has another default"]}
 
 
 def breaks(old, new):
@@ -54,8 +70,8 @@ def test_names_and_arguments_stay(release):
     for path, old in RELEASES[release]["signatures"].items():
         thing = observe.resolve(path)
         if old is not None and (problems := breaks(old, observe.parameters(thing))):
-            found[path] = problems
-    assert not found
+            found[path.partition(":")[2]] = problems
+    assert found == NEW_DEFAULTS
 
 
 @pytest.mark.parametrize(
@@ -89,7 +105,8 @@ def test_programs_give_the_same_numbers(release, name, tmp_path, monkeypatch, re
     monkeypatch.chdir(tmp_path)
     found = observe.run(source)
     for line, expected in record[f"outputs of {name}"].items():
-        assert_allclose(found[line], expected, rtol=1e-6, atol=1e-12, err_msg=line)
+        if not any(re.fullmatch(pattern, line) for pattern in CORRECTED):
+            assert_allclose(found[line], expected, rtol=1e-6, atol=1e-12, err_msg=line)
 
 
 @pytest.mark.parametrize("old", MOVED)

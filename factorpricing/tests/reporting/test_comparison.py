@@ -32,7 +32,11 @@ def test_cells_come_from_the_results(fits, table):
     frame, (two_pass, sdf, gmm) = table.to_frame(), fits.values()
     assert frame.loc[("S&P_500", "estimate"), "=1+1"] == f"{sdf.params.iloc[0]:.3f}***"
     assert frame.loc[("<b>", "se")].tolist() == [f"({two_pass.bse['<b>']:.3f})", "", ""]
-    assert frame.loc[("S&P_500", "set"), "<i>"] == f"{gmm.conf_set('S&P_500'):.3f}"
+    assert frame.loc[("S&P_500", "far set"), "<i>"] == f"{gmm.conf_set('S&P_500'):.3f}"
+    found = two_pass.conf_set("<b>", "fieller")
+    assert frame.loc[("<b>", "set")].iloc[0] == f"{found:.3f}"
+    only_far = fp.compare([gmm], sets="far").to_frame()
+    assert only_far.loc[("S&P_500", "set"), "(1)"] == f"{gmm.conf_set('S&P_500'):.3f}"
     tests = two_pass.spec_test(), sdf.j_test(), gmm.j_test()
     assert frame.loc[("J p-value", "fact")].tolist() == [
         f"{t.pvalue:.3f}" for t in tests

@@ -23,7 +23,9 @@ def test_pvalue_curves(Model, data, axes):
         wald.get_ydata()[3], res.t_test(f"HML = {wald.get_xdata()[3]:.15f}").pvalue
     )
     assert list(level.get_ydata()) == [0.05, 0.05]
-    assert len(res.plot_pvalues("HML", points=5).axes[0].lines) == 4
+    fieller, *others = res.plot_pvalues("HML", points=5).axes[0].lines
+    expected = res.fieller_test({"HML": fieller.get_xdata()}).pvalue
+    assert len(others) == 4 and list(fieller.get_ydata()) == list(expected)
 
 
 def test_the_region_is_where_the_test_accepts(data, axes):

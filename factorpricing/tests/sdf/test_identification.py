@@ -187,6 +187,6 @@ def test_too_many_moments_point_to_the_homoskedastic_test():
     res = fp.SDFModel(*priced_sample(0, 60, 35)).fit()
     with pytest.raises(ValueError, match=r"70 moments.*T = 60.*'nonrobust'"):
         res.rank_test(0)
-    with pytest.warns(fp.SmallSampleWarning, match="overrejects"):
+    with pytest.warns(fp.SmallSampleWarning, match="bootstrap"):
         res.rank_test()
     assert "homoskedastic F form" in str(res.summary())

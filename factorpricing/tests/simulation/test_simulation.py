@@ -157,7 +157,8 @@ def test_failures_are_counted_and_reported(res):
     with pytest.raises(ValueError, match=r"Every replication failed.*Too few periods"):
         fp.simulation.size(res, "far", replications=5, nobs=8)
     with pytest.warns(SimulationWarning, match="5 of 5 replications warned"):
-        fp.simulation.size(res, "clr", replications=5, nobs=20)
+        limit = {"clr": ("clr", {"dist": "asymptotic"})}
+        fp.simulation.size(res, limit, replications=5, nobs=20)
 
 
 def test_bad_input(res):
@@ -172,3 +173,30 @@ def test_bad_input(res):
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+@pytest.mark.parametrize(
+    "Model, method", [(fp.TwoPassModel, "gls"), (fp.SDFModel, "hj")]
+)
+def test_a_panel_is_its_own_population(french, three, Model, method):
+    returns = french.returns.iloc[:, :10]
+    res = Model(returns, three).fit(method)
+    design = Design(res, population="panel", nobs=50)
+    assert_allclose(design.params, res.params.iloc[-3:])
+    sample = design.draw(0)
+    drawn, real = np.c_[sample.returns, sample.factors], np.c_[returns, three]
+    assert np.abs(drawn[:, None] - real).max(axis=2).min(axis=1).max() < 1e-10
+    weak = Design(res, population="panel", beta_scale={"HML": 0.1})
+    assert_allclose(weak.expected_returns, returns.mean())
+    assert_allclose(weak.premia / design.premia, [1, 1, 10])
+
+
+def test_autocorrelation_keeps_the_covariances(res):
+    plain, design = (
+        Design(res, nobs=100_000, beta_scale=0, autocorrelation=a, persistence=-a)
+        for a in (0, 0.5)
+    )
+    sample = design.draw(0)
+    assert_allclose(sample.returns.std(), plain.draw(0).returns.std(), rtol=0.02)
+    roots = [frame.iloc[:, 0].autocorr() for frame in (sample.returns, sample.factors)]
+    assert_allclose(roots, [0.5, -0.5], atol=0.01)

@@ -166,3 +166,36 @@ def test_robust_spec_test_is_the_least_robust_far(french):
         lambda v: res.far_test(v, cov_type="HC0").statistic, (-1, 1)
     )
     assert_allclose(res.spec_test(cov_type="HC0").statistic, least.fun)
+
+
+def test_errors_of_covariance_prices_are_the_delta_method():
+    returns, factors, _ = factor_sample(0, 60, 6, alpha=0.5)
+
+    def prices(weights):
+        design = np.c_[np.ones(6), weighted_cov(weights, returns, factors)]
+        return np.linalg.solve(design.T @ design, design.T @ (weights @ returns))
+
+    res = fp.TwoPassModel(returns, factors).fit(cov_kwds={"center": False})
+    table, errors = res.t_ratios("covariance"), delta_method_cov(prices, 60).diagonal()
+    assert_allclose(table["estimate"] / table["misspecification"], np.sqrt(errors))
+
+
+def test_the_law_of_a_perfect_fit_is_that_of_the_pricing_errors():
+    returns, factors, _ = factor_sample(0, 60, 6)
+    first = fp.TwoPassModel(returns, factors).fit()
+    returns, design = returns - first.alphas, np.c_[np.ones(6), first.betas]
+
+    def errors(weights):
+        betas = np.linalg.solve(
+            weighted_cov(weights, factors, factors),
+            weighted_cov(weights, factors, returns),
+        )
+        return (weights @ returns - first.params[1:] @ betas) @ linalg.null_space(
+            design.T
+        )
+
+    law = fp.TwoPassModel(returns, factors).fit().rsquared_test(1).law
+    expected = np.linalg.eigvalsh(delta_method_cov(errors, 60)) / (
+        6 * returns.mean(0).var()
+    )
+    assert_allclose(np.sort(law.weights), expected)

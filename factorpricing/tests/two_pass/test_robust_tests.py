@@ -222,7 +222,7 @@ def test_more_assets_than_periods():
         expected = as_printed(contrasts, factors, premia)["fm_lm"]
     assert_allclose(res.fm_lm_test(premia).statistic, expected)
     text = str(res.summary())
-    assert "set (FM-LM)" in text and "Too few periods" in text
+    assert "Fieller" in text and "Too few periods" in text
     for test in ["far", "gls_lm", "jgls", "jfm", "clr", "rank", "spec", "grs"]:
         with pytest.raises(ValueError, match=r"T = 40, N = 90, K = 2.*fm_lm_test"):
             run(res, test)
@@ -236,7 +236,9 @@ def test_an_exactly_identified_model():
     far = res.far_test(premia)
     for test in ("gls_lm", "fm_lm"):
         assert_allclose(run(res, test, premia).pvalue, far.pvalue)
-    assert_allclose(res.clr_test(premia).pvalue, stats.chi2.sf(far.statistic, 2))
+    assert_allclose(res.clr_test(premia).pvalue, far.pvalue)
+    limit = res.clr_test(premia, dist="asymptotic")
+    assert_allclose(limit.pvalue, stats.chi2.sf(far.statistic, 2))
     for test in ("jgls", "jfm", "combined", "spec"):
         with pytest.raises(ValueError, match="more assets than parameters"):
             run(res, test)
@@ -265,8 +267,8 @@ def test_asymptotic_laws_warn_only_when_n_is_large_against_t(french, three):
         (lambda r: r.far_test("SMB = 0"), "must be numbers"),
         (lambda r: r.far_test(dist="normal"), "dist must be one of"),
         (lambda r: r.conf_set(0, split=4), "no option 'split'"),
-        (lambda r: r.far_test(dist="exact", sigma="restricted"), "asymptotic law"),
-        (lambda r: r.clr_test(dist="exact"), "pass split="),
+        (lambda r: r.jfm_test(dist="exact", sigma="restricted"), "asymptotic law"),
+        (lambda r: r.clr_test(dist="exact", sigma="unrestricted"), "or split="),
         (lambda r: r.clr_test(split=10), "from 33 to 786"),
         (lambda r: r.combined_test(reference="Hlth"), "no effect"),
         (lambda r: r.conf_set("SMB", "wald"), "test must be one of"),

@@ -43,6 +43,11 @@ class FirstPass:
         """The N x (K + 1) matrix of mean returns and loadings."""
         return np.column_stack([self.means, self.loadings])
 
+    @cached_property
+    def dual_factors(self) -> np.ndarray:
+        """``Q^-1 Fd_t``, which times the residuals is the betas' influence series."""
+        return solve_lower(self.factor_root, self.scores.T, trans=True).T
+
     def residuals(self, assets: slice = slice(None)) -> np.ndarray:
         """The residuals of some assets. They are as large as the data, so not kept."""
         regressors = np.c_[np.ones(self.nobs), self.scores]

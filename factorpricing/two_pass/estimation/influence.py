@@ -38,9 +38,8 @@ class Influence:
         """What pricing errors add, through the noise in the betas and in W."""
         fit, first = self.fit, self.fit.first
         weights = fit.weight.portfolios(fit.whitened_alphas)
-        beta_noise = solve_lower(first.factor_root, first.scores.T, trans=True).T
         bread = fit.whitened_map[-first.nfactors :] @ fit.whitened_map.T
-        series = beta_noise @ bread * fit.demeaned_returns(weights)[:, None]
+        series = first.dual_factors @ bread * fit.demeaned_returns(weights)[:, None]
         return series - self._weight_noise(weights, fit.portfolios)
 
     def score_prices(self, misspecified: bool) -> tuple[np.ndarray, np.ndarray]:

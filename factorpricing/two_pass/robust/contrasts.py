@@ -63,7 +63,7 @@ class Contrasts:
             )
 
     def warn_if_short(self, finite_laws: list[Law], title: str, remedy: str) -> None:
-        """Warn if a chi-squared test at 5% would reject over 10% of true nulls."""
+        """Warn if a chi-squared test at 5% would reject over 8% of true nulls."""
         if any(map(overrejects, finite_laws)):
             warn(
                 f"The asymptotic law of the {title} test is unreliable, as N is large "
@@ -103,6 +103,11 @@ class Contrasts:
         update = share**-0.5, basis @ vectors, (1 + values) ** -0.5 - 1
         return Weight(root, inverse=True, update=update)
 
+    @property
+    def residual_weight(self) -> Weight:
+        """A weight that is the inverse of S on the contrasts."""
+        return Weight(self._root, inverse=True)
+
     @cached_property
     def _root(self) -> np.ndarray:
         # Adding variance along the controls leaves J S J' alone and makes the sum
@@ -113,7 +118,7 @@ class Contrasts:
             raise SampleSizeError(
                 f"Too few periods to estimate the assets' covariance: {self.sizes}. "
                 f"That needs T >= {self.count + first.nfactors + 1}, or N <= {most}. "
-                "fm_lm_test and conf_set(test='fm_lm') work for any N, as do OLS fits."
+                "OLS fits work for any N, with fieller_test and fm_lm_test."
             )
         cov = first.residual_cov(plus=self._padding)
         floor = cov.diagonal() + 1e-12 * (first.explained_variances + first.means**2)

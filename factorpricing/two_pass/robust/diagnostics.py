@@ -5,22 +5,17 @@ Each is homoskedastic if its ``long_run`` is None.
 
 from __future__ import annotations
 
-from typing import get_args
-
 import numpy as np
 
-from factorpricing.inference.factor_rank import (
-    FactorRank,
-    check_rank_options,
-    homoskedastic_test,
-)
+from factorpricing.inference.bootstrap import Resampling
+from factorpricing.inference.factor_rank import FactorRank, homoskedastic_test
 from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
 from factorpricing.inference.laws import ChiSquared, FisherF, Hotelling, Law
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.rank import check_rank, homoskedastic_statistic
+from factorpricing.inference.robust_rank import RankOptions
+from factorpricing.inference.small_samples import doubt
 from factorpricing.inference.sphere import complement
-from factorpricing.inputs.checks import check_choice
-from factorpricing.inputs.types import Dist
 from factorpricing.numerics.linalg import whitened
 from factorpricing.two_pass.robust.contrasts import Contrasts
 from factorpricing.two_pass.robust.moments import pricing_moments
@@ -28,45 +23,53 @@ from factorpricing.two_pass.robust.procedure import approximate_note
 
 
 def rank_test(
-    contrasts: Contrasts,
-    rank: int | None,
-    dist: str | None,
-    method: str,
-    long_run: LongRunCovariance | None,
+    contrasts: Contrasts, rank: int | None, options: RankOptions
 ) -> HypothesisTest:
     """T times the ``K - rank`` least eigenvalues of ``Q B'S^-1 B``, summed."""
     first = contrasts.first
     rank = check_rank(rank, first.nfactors)
     null = f"the betas have rank {rank}, so the premia are not identified"
-    check_rank_options(method, long_run, dist)
     statistic = homoskedastic_statistic(contrasts.whitened[:, 1:], rank)
-    if long_run is None:
+    if options.long_run is None:
         sizes = contrasts.count, first.nfactors, rank, first.nu
-        test = homoskedastic_test(statistic, *sizes, null, dist)
+        test = homoskedastic_test(statistic, *sizes, null, options.dist)
     else:
         returns = (first.returns - first.means) @ complement(contrasts.basis)
-        data = FactorRank(whitened(returns), first.scores, first.nu)
-        test = data.test(rank, null, method, long_run, dist)
+        test = FactorRank(whitened(returns), first.scores, first.nu).test(
+            rank, null, options
+        )
     return warn_of_cautions(test, contrasts.sizes)
 
 
 def spec_test(
-    contrasts: Contrasts, dist: str | None, long_run: LongRunCovariance | None
+    contrasts: Contrasts,
+    dist: str | None,
+    long_run: LongRunCovariance | None,
+    plan: Resampling | None,
 ) -> HypothesisTest:
     """The least FAR, which is the least eigenvalue of A (Shanken 1985)."""
-    contrasts.require_overidentified("specification")
+    name, null = "specification", "expected returns are linear in the betas"
+    contrasts.require_overidentified(name)
     statistic, first = contrasts.spectrum.roots[0], contrasts.first
-    notes = ["The test has little power unless the rank test rejects."]
-    if long_run is not None:
-        moments, long_run = pricing_moments(contrasts, False, long_run)
-        statistic = moments.minimum()
-        notes.append(approximate_note(long_run))
-    law: Law = Hotelling(contrasts.count - first.nfactors, first.nu)
-    if check_choice("dist", dist or "exact", get_args(Dist)) != "exact":
-        contrasts.warn_if_short([law], "specification", "Use dist='exact'")
-        law = ChiSquared(law.df)
-    null = "expected returns are linear in the betas"
-    return HypothesisTest("specification", null, statistic, law, tuple(notes))
+    note = "The test has little power unless the rank test rejects."
+    finite = Hotelling(contrasts.count - first.nfactors, first.nu)
+    law: Law = ChiSquared(finite.df) if dist == "asymptotic" else finite
+    if long_run is None:
+        if dist == "asymptotic":
+            contrasts.warn_if_short([finite], name, "Use dist='exact'")
+        return HypothesisTest(name, null, statistic, law, (note,))
+    moments, long_run = pricing_moments(contrasts, False, long_run)
+    assert long_run is not None
+    if plan is not None:
+        law = moments.series_at_estimate().j_law(plan, long_run, updated=True)
+    test = HypothesisTest(
+        name, null, moments.minimum(), law, (note, approximate_note(long_run))
+    )
+    return (
+        test
+        if plan
+        else warn_of_cautions(doubt(test, moments.typical_series(), long_run))
+    )
 
 
 def grs_test(

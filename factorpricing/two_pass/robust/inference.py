@@ -6,13 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from factorpricing.inference.bootstrap import (
+    Resampling,
+    at_least_robust,
+    read_resampling,
+)
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inference.covariance_options import CovarianceChoice
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.long_run import LongRunCovariance
-from factorpricing.inputs.checks import check_choice, check_level
+from factorpricing.inputs.checks import check_level, refuse_unused
 from factorpricing.inputs.hypotheses import position_of, read_hypotheses
-from factorpricing.inputs.types import CovKwds, Hypothesis, Key
+from factorpricing.inputs.types import CovKwds, Hypothesis, Key, Seed
 from factorpricing.two_pass.robust.contrasts import Contrasts
 from factorpricing.two_pass.robust.procedure import Options, Procedure
 from factorpricing.two_pass.robust.statistics import NO_REFERENCE, STATISTICS
@@ -55,7 +60,7 @@ class RobustInference:
     ) -> ConfidenceSet:
         """Invert a test of one premium."""
         alpha, position = check_level(alpha), position_of(name, self.factor_names)
-        kind = STATISTICS[check_choice("test", test, STATISTICS)]
+        kind = STATISTICS[test]
         procedure = self._procedure(kind, (position,), *shared, **own)
         return ConfidenceSet(
             procedure.accepted(alpha),
@@ -64,6 +69,21 @@ class RobustInference:
             alpha,
             self._notes(procedure),
         )
+
+    def resampling(
+        self,
+        cov_type: str,
+        cov_kwds: CovKwds,
+        dist: str | None,
+        draws: int | None,
+        rng: Seed,
+    ) -> tuple[LongRunCovariance | None, Resampling | None]:
+        """A test's covariance and bootstrap. The bootstrap implies at least HC0."""
+        long_run, plan = (
+            self.long_run(cov_type, cov_kwds),
+            read_resampling(dist, draws, rng),
+        )
+        return at_least_robust(long_run, plan), plan
 
     def unused(
         self, long_run: LongRunCovariance | None, possible: bool = True
@@ -97,22 +117,20 @@ class RobustInference:
         cov_type: str,
         cov_kwds: CovKwds,
         sigma: str | None,
+        draws: int | None = None,
+        rng: Seed = None,
         **own: Any,
     ) -> Procedure:
         own = {name: value for name, value in own.items() if value is not None}
-        foreign = [name for name in own if name not in kind.own_options]
-        if foreign:
-            raise TypeError(
-                f"The {kind.name} test has no option {foreign[0]!r}. Leave it out."
-            )
+        foreign = {name: own[name] for name in own if name not in kind.own_options}
+        refuse_unused(f"The {kind.name} test", **foreign)
         if "reference" in own:
             if not self.zero_beta:
                 raise ValueError(NO_REFERENCE)
             assets = self.contrasts.asset_names
             own["reference"] = position_of(own["reference"], assets, "assets")
-        options = Options(
-            dist, premium, self.long_run(cov_type, cov_kwds), sigma, **own
-        )
+        long_run, plan = self.resampling(cov_type, cov_kwds, dist, draws, rng)
+        options = Options(dist, premium, long_run, sigma, plan=plan, **own)
         procedure = kind(self.contrasts, positions, options)
         procedure.check()
         procedure.warn()

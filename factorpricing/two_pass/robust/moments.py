@@ -30,6 +30,7 @@ def _summarise(
 ) -> tuple[LinearMoments, LongRunCovariance | None]:
     first, width = contrasts.first, contrasts.first.nfactors + 1
     whitened = contrasts.whitened / np.sqrt(first.nobs)
+    terms = np.empty(0)
     if long_run is None:
         # Every statistic then lives in the span of the whitened means and loadings.
         mean = np.linalg.svd(np.linalg.qr(whitened).R)
@@ -59,5 +60,10 @@ def _summarise(
     # Homoskedastic FAR is close to a Rayleigh quotient, which has one minimum.
     starts = 3 if long_run is None else 12
     return LinearMoments(
-        mean @ units, cov, first.nobs, np.eye(len(mean)), starts
+        mean @ units,
+        cov,
+        first.nobs,
+        np.eye(len(mean)),
+        starts,
+        lambda: np.tensordot(mean + terms, units, 1),
     ), long_run

@@ -4,16 +4,25 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
+from factorpricing.exceptions import SmallSampleWarning, warn
+from factorpricing.inference.bootstrap import Resampled, Resampling, with_draws
 from factorpricing.inference.inversion import Intervals, invert_test
-from factorpricing.inference.laws import ChiSquared, Hotelling, HotellingGap, Law
-from factorpricing.inference.linear_moments import LinearMoments
+from factorpricing.inference.laws import (
+    ChiSquared,
+    Hotelling,
+    HotellingGap,
+    Law,
+    ScaledBeta,
+)
+from factorpricing.inference.linear_moments import LinearMoments, Source
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.score import Scores
+from factorpricing.inference.small_samples import caution
 from factorpricing.inference.sphere import allowed_directions, parameters_at
 from factorpricing.inputs.checks import check_choice
 from factorpricing.inputs.types import Dist, Nuisance, Premium, Sigma, Weighting
@@ -37,6 +46,7 @@ class Options:
     nuisance: str | None = None
     split: int | None = None
     weighting: str | None = None
+    plan: Resampling | None = None
 
     def __post_init__(self) -> None:
         check_choice("premium", self.premium, get_args(Premium))
@@ -113,19 +123,21 @@ class Procedure(ABC):
     @property
     def finite_by_default(self) -> bool:
         """Whether the finite-sample law is used when ``dist`` is not given."""
-        return self.options.is_classical and not self.untested
+        return self.options.is_classical
 
     @property
     def is_finite(self) -> bool:
         """Whether the finite-sample law is used."""
         if self.options.dist is None:
-            return self.finite_by_default and not self.is_restricted
+            return self.finite_by_default
         return self.options.dist == "exact"
 
     @property
     def finite_law(self) -> Law:
         """The law for iid normal errors."""
         whole, less = self.dimensions
+        if self.is_restricted:
+            return ScaledBeta(whole - less, self.nu + 1)
         return HotellingGap(whole, less, self.nu) if less else Hotelling(whole, self.nu)
 
     @cached_property
@@ -136,6 +148,10 @@ class Procedure(ABC):
 
     def decide(self, at: Point, pick: int | slice) -> tuple[np.ndarray, Law]:
         """The statistic at the hypotheses ``pick``, and its law."""
+        if isinstance(at, Scores) and at.draws is not None:
+            return self.value(at)[pick], Resampled(
+                self.value(at.draws)[pick], self.law.df
+            )
         return self.value(at)[pick], self.law
 
     # Running and inverting it.
@@ -158,12 +174,22 @@ class Procedure(ABC):
         )
 
     def evaluate(
-        self, values: np.ndarray, pick: int | slice = slice(None)
+        self,
+        values: np.ndarray,
+        pick: int | slice = slice(None),
+        source: Source | None = None,
     ) -> tuple[np.ndarray, Law]:
         """The statistic at each row of ``values``, or at row ``pick``, and its law."""
         if not self.options.is_classical:
-            rows = self._moments[0].statistics(self.positions, values, self.needs_rank)
-            return self.decide(Scores(*rows), pick)
+            (moments, long_run), plan = self._moments, self.options.plan
+            at = Scores.of(
+                (source or moments.statistics)(self.positions, values, self.needs_rank)
+            )
+            if plan is not None and long_run is not None:
+                at = with_draws(
+                    at, moments.series(self.positions, values), plan, long_run
+                )
+            return self.decide(at, pick)
         root, spectrum = self.contrasts.first.factor_root, self.search_spectrum
         bases = allowed_directions(root, self.positions, values)
         return self.decide(Directions(spectrum, spectrum.best_directions(bases)), pick)
@@ -171,17 +197,19 @@ class Procedure(ABC):
     def accepted(self, alpha: float) -> Intervals:
         """The values of the one tested premium that are not rejected."""
 
-        def evidence(values: np.ndarray) -> np.ndarray:
-            statistic, law = self.evaluate(values[:, None])
+        def evidence(source: Source | None, values: np.ndarray) -> np.ndarray:
+            statistic, law = self.evaluate(values[:, None], source=source)
             return law.evidence(statistic, alpha)
 
         root, (position,) = self.contrasts.first.factor_root, self.positions
         if not self.options.is_classical:
-            return self._moments[0].accepted(position, evidence, self.spikes)
+            return self._moments[0].accepted(
+                position, evidence, self.spikes, self.options.plan is not None
+            )
         turning = np.vstack([each.vectors.T for each in self.spectra])
         anchors = parameters_at(root, turning)[:, position]
         return invert_test(
-            evidence, 0.0, float(np.linalg.norm(root[position])), anchors
+            partial(evidence, None), 0.0, float(np.linalg.norm(root[position])), anchors
         )
 
     # What it refuses, warns of and assumes.
@@ -197,15 +225,15 @@ class Procedure(ABC):
             self.require_classical(f"The {self.name} test")
         if self.is_restricted:
             self.require_classical("sigma='restricted'")
-            self.refuse_exact("sigma='restricted' has only an asymptotic law.")
         self.search_spectrum  # noqa: B018 - fails early, with the reason
 
     def require_classical(self, subject: str) -> None:
         """Refuse an ex-ante premium or a robust covariance."""
         if not self.options.is_classical:
             raise ValueError(
-                f"{subject} is only for premium='ex_post' with cov_type='nonrobust'. "
-                "FAR, GLS-LM, JGLS, CLR and the combined GLS test allow the others."
+                f"{subject} is only for premium='ex_post' with cov_type='nonrobust', "
+                "without a bootstrap. FAR, GLS-LM, JGLS, CLR and the combined GLS test "
+                "allow the others."
             )
 
     def refuse_exact(self, reason: str) -> None:
@@ -225,12 +253,16 @@ class Procedure(ABC):
 
     def warn(self) -> None:
         """Warn if the law is in doubt in this sample."""
-        remedy = (
-            f"{self.remedy} and the default sigma"
-            if self.is_restricted
-            else self.remedy
-        )
-        self.contrasts.warn_if_short(self.approximated, self.title, remedy)
+        if self.options.long_run is None:
+            self.contrasts.warn_if_short(self.approximated, self.title, self.remedy)
+        elif self.options.plan is None:
+            count, long_run = self.n - self.untested, self._moments[1]
+            assert long_run is not None
+            used = Hotelling(count, self.nu) if self.is_finite else None
+            if text := caution(
+                self.title, self._moments[0].typical_series(), count, long_run, used
+            ):
+                warn(text, SmallSampleWarning)
 
     @property
     def subset_note(self) -> str:

@@ -9,13 +9,20 @@ hypothesis as a unit vector x and use the eigenvalues of ``A = T Y'S^-1 Y``; see
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import HypothesisTestWarning
 
 from factorpricing.exceptions import warn
-from factorpricing.inference.clr import ConditionalLR, SplitConditionalLR, clr_statistic
+from factorpricing.inference.bootstrap import Resampled
+from factorpricing.inference.clr import (
+    ConditionalLR,
+    ExactConditionalLR,
+    SplitConditionalLR,
+    clr_statistic,
+)
 from factorpricing.inference.combined import CombinedLaw
 from factorpricing.inference.inversion import Intervals
 from factorpricing.inference.laws import Law
@@ -82,9 +89,7 @@ class JGLS(Procedure):
     def dimensions(self) -> tuple[int, int]:
         return self.n - self.nfactors, 0
 
-    @property
-    def finite_by_default(self) -> bool:
-        return not (self.options.is_classical and self.untested)
+    finite_by_default = True
 
     def check(self) -> None:
         self.contrasts.require_overidentified(self.title)
@@ -175,8 +180,18 @@ class JFM(Procedure):
     def spectra(self) -> list[Spectrum]:
         return [self.search_spectrum, self.sibling(FMLM).score.spectrum]
 
+    @property
+    def finite_by_default(self) -> bool:
+        return not self.is_restricted
+
+    @property
+    def remedy(self) -> str:
+        return "Use dist='exact' and the default sigma"
+
     def check(self) -> None:
         self.contrasts.require_overidentified(self.title)
+        if self.is_restricted:
+            self.refuse_exact("Restricted JFM has only an asymptotic law.")
         super().check()
 
 
@@ -190,7 +205,7 @@ class DRLM(Procedure):
     has_general_form = False
     claim = "the model has"
     finite_by_default = False
-    remedy = "Use fewer assets"
+    remedy = "Use fieller_test"
 
     def formula(self, at: Directions) -> np.ndarray:
         # In the singular basis of D the matrix to invert is diagonal, and m'm is FAR.
@@ -218,7 +233,7 @@ class DRLM(Procedure):
         if least > nobs:
             warn(
                 f"The model is too far from correct for DRLM to keep its size: the "
-                f"least FAR, {least:.0f}, exceeds T = {nobs}.",
+                f"least FAR, {least:.0f}, exceeds T = {nobs}. Use fieller_test.",
                 HypothesisTestWarning,
             )
         super().warn()
@@ -237,7 +252,8 @@ class CLR(Procedure):
     """``(FAR - r + sqrt((FAR + r)^2 - 4 r JGLS)) / 2``: KKZ (20).
 
     r is T times the least eigenvalue of ``(Q + l l') Bt'S^-1 Bt``, and the law is
-    conditional on it. With a split sample that law is KKZ's Theorem 7.
+    conditional on it. With S estimated under the null that law is exact; see
+    `ExactConditionalLR`. With a split sample it is KKZ's Theorem 7.
     """
 
     name = "CLR"
@@ -250,6 +266,12 @@ class CLR(Procedure):
         self.early: Spectrum | None = None
         if options.split is not None:
             contrasts, self.early = split_sample(contrasts, options.split)
+        elif (
+            options.is_classical
+            and options.sigma is None
+            and options.dist != "asymptotic"
+        ):
+            options = replace(options, sigma="restricted")
         super().__init__(contrasts, positions, options)
 
     def rank(self, at: Point) -> np.ndarray:
@@ -274,11 +296,13 @@ class CLR(Procedure):
         lm, j = (self.sibling(each).value(at)[pick] for each in (GLSLM, JGLS))
         rank = self.rank(at)[pick]
         given = len(self.positions), self.n - self.nfactors, rank
-        law = (
-            SplitConditionalLR(*given, self.nu)
-            if self.is_finite
-            else ConditionalLR(*given)
-        )
+        law: Law = ConditionalLR(*given)
+        if isinstance(at, Scores) and at.draws is not None:
+            law = Resampled(self.formula(at.draws)[pick], law.df)
+        elif self.is_finite and self.is_restricted:
+            law = ExactConditionalLR(*given, self.nu + 1)
+        elif self.is_finite:
+            law = SplitConditionalLR(*given, self.nu)
         return clr_statistic(lm, j, rank), law
 
     @property
@@ -288,7 +312,9 @@ class CLR(Procedure):
 
     @property
     def finite_by_default(self) -> bool:
-        return self.early is not None
+        # A split sample's law is for the unrestricted S, and the other for the
+        # restricted.
+        return (self.early is not None) != self.is_restricted
 
     @property
     def spectra(self) -> list[Spectrum]:
@@ -303,16 +329,17 @@ class CLR(Procedure):
     @property
     def remedy(self) -> str:
         if self.options.is_classical:
-            return "Use far_test, or split= with dist='exact'"
+            return "Leave out sigma and dist for the exact test"
         return super().remedy
 
     def check(self) -> None:
         super().check()
         if self.early is not None:
             self.require_classical("split=")
-        elif self.options.is_classical:
+        if self.options.is_classical and not self.finite_by_default:
             self.refuse_exact(
-                "CLR has an exact law only in a split sample: pass split=."
+                "CLR has an exact law with either sigma='restricted' or split=. Leave "
+                "out sigma."
             )
 
 
@@ -354,6 +381,7 @@ class Combined(Procedure):
         elif self.options.reference is not None:
             raise ValueError(NO_REFERENCE)
         self.contrasts.require_overidentified(self.title)
+        self.parts[1].check()
         super().check()
 
 

@@ -1,0 +1,46 @@
+"""Rank tests that resample the least singular values of a whitened matrix.
+
+They invert no covariance of its entries, so they keep their size with many assets.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from factorpricing.inference.bootstrap import Resampled, Resampling
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.long_run import LongRunCovariance
+
+
+def resampled_rank_test(
+    series: np.ndarray,
+    rank: int,
+    null: str,
+    method: str,
+    plan: Resampling,
+    long_run: LongRunCovariance,
+) -> HypothesisTest:
+    """T times the squared singular values, beyond ``rank``, of the series' mean.
+
+    The draws add the mean's noise to the nearest matrix of that rank. Chen and Fang
+    (2019) instead keep the noise in the directions whose singular values are below
+    ``T^(-1/4)``, and at least in the tested ones.
+    """
+    nobs, rows, columns = series.shape
+    left, singular, right = np.linalg.svd(series.mean(axis=0))
+    rotated = left.T @ series @ right.T
+    long_run = long_run.tuned(rotated[:, rank:, rank:].reshape(nobs, -1), pooled=True)
+    drawn, name = plan.means(rotated, long_run), "bootstrap rank"
+    if method == "chen-fang":
+        clear = min(np.count_nonzero(singular >= nobs**-0.25), rank)
+        drawn, name = drawn[:, clear:, clear:], "Chen-Fang rank"
+    else:
+        drawn[:, range(rank), range(rank)] += singular[:rank]
+    least = np.linalg.svd(drawn, compute_uv=False)[:, rank - columns :]
+    law = Resampled(nobs * np.sum(least**2, axis=1), (rows - rank) * (columns - rank))
+    notes = (
+        (f"Blocks of periods are resampled, for {long_run}.",)
+        if long_run.uses_lags
+        else ()
+    )
+    return HypothesisTest(name, null, nobs * np.sum(singular[rank:] ** 2), law, notes)

@@ -1,0 +1,100 @@
+"""Fieller tests of the slopes of a discount factor with mean one.
+
+The slopes b are the premia of the factors ``z_t = Q^-1 Fd_t``, whose betas are the
+covariances ``B Q``. The two-pass jackknife applies, with a term for the noise in Q.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from factorpricing.inference.fieller import Fieller, Jackknife
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.pseudo_true import PseudoTrue
+from factorpricing.numerics.weights import Weight, fixed_weight
+from factorpricing.sdf.details import SDFDetails
+from factorpricing.sdf.system import PricingSystem
+from factorpricing.two_pass.estimation.first_pass import FirstPass
+from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.robust.jackknife import jackknife
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The pseudo-values of the covariances' quadratic form."""
+
+    first: FirstPass
+    forms: Jackknife
+    long_run: LongRunCovariance
+
+    def fieller(self, positions: tuple[int, ...]) -> Fieller:
+        """The scores of the slopes at ``positions``."""
+        scores, restricted = (
+            self.forms.scores(positions),
+            self.forms.concentrated(positions)[1:],
+        )
+        found, floors = (
+            self._with_factor_noise(scores, positions, restricted),
+            self.forms.floors(positions),
+        )
+        if len(positions) < self.first.nfactors:
+            # A weak slope that is fitted under the null can come out too small.
+            free = np.zeros_like(restricted)
+            free[:, 0] = self.forms.concentrated(())[1:, 0]
+            floors += (self._with_factor_noise(scores, positions, free).cov,)
+        return replace(found, floors=floors)
+
+    def _with_factor_noise(
+        self, scores: np.ndarray, positions: tuple[int, ...], slopes: np.ndarray
+    ) -> Fieller:
+        """An error in Q moves b by ``-z_t Fd_t'b``; here ``-b = slopes (1, -v)``."""
+        first, strength = self.first, scores[..., 1:]
+        shift = (
+            -first.dual_factors[:, positions, None]
+            * (first.demeaned_factors @ slopes)[:, None]
+        )
+        shift -= shift.mean(axis=0)
+        found, one, other = (
+            Fieller.of(each, self.long_run, first.nu)
+            for each in (scores - strength.mean(axis=0) @ shift, strength, shift)
+        )
+        # The product of the two errors matters where the strength is near zero.
+        return replace(
+            found, cov=found.cov + np.einsum("akbl,kilj->aibj", one.cov, other.cov)
+        )
+
+
+def pseudo_true_slopes(
+    system: PricingSystem,
+    factor_names: list[str],
+    details: SDFDetails,
+    long_run: LongRunCovariance,
+) -> PseudoTrue:
+    """Under a one-step fit's own weights, and else under Hansen and Jagannathan's."""
+    if system.kind != "mean":
+        raise ValueError(
+            "Fieller sets are for excess returns under normalization='mean'. Fit that "
+            "model, or use far_test."
+        )
+    first, count = FirstPass(system.returns, system.factors), len(system.names)
+    if details.method != "one-step":
+        name, weighting, weight = "Hansen-Jagannathan", "gls", system.hj_weight
+    elif details.weights is None:
+        name, weighting, weight = "identity", "fixed", Weight(np.ones(count))
+    else:
+        name, weighting, weight = "your own", "fixed", fixed_weight(details.weights)
+    forms = jackknife(
+        Contrasts(first, np.empty((count, 0)), system.names), weighting, weight
+    )
+    slopes = Slopes(
+        first, forms.recombined(first.factor_root @ first.factor_root.T), long_run
+    )
+    return PseudoTrue(
+        slopes.fieller,
+        factor_names,
+        ("slope", "slopes"),
+        name,
+        long_run,
+    )
