@@ -10,6 +10,7 @@ from factorpricing.exceptions import (
     SampleSizeError,
     SingularCovarianceError,
     SmallSampleWarning,
+    UnitsWarning,
 )
 from factorpricing.inference import (
     ConfidenceSet,
@@ -44,6 +45,7 @@ __all__ = [
     "SmallSampleWarning",
     "TwoPassModel",
     "TwoPassResults",
+    "UnitsWarning",
     "WeightedChiSquared",
     "compare",
     "compound",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -63,6 +64,16 @@ def warn(message: str, category: type[Warning]) -> None:
 class DataRemovedError(ValueError, AttributeError):
     """Something that needs the sample was asked of results without their data."""
 
+    def __str__(self) -> str:
+        return (
+            "This needs the sample, which remove_data took away. Fit the model again, "
+            "or save with remove_data=False."
+        )
+
+
+class UnitsWarning(UserWarning):
+    """The data, or a parameter, do not seem to be what the model takes them for."""
+
 
 def attempt(compute: Callable[[], Any]) -> Any:
     """The value of ``compute()``, or the error that says why it has none."""
@@ -70,3 +81,8 @@ def attempt(compute: Callable[[], Any]) -> Any:
         return compute()
     except ValueError as error:
         return error
+
+
+def is_main_thread() -> bool:
+    """Whether process-wide settings, such as the warning filters, may be changed."""
+    return threading.current_thread() is threading.main_thread()

@@ -9,6 +9,6 @@ project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text
     "project"
 ]
 extras = project["optional-dependencies"]
-for_users = (extras[name] for name in ("excel", "plot", "parallel"))
+for_users = (extras[name] for name in ("excel", "parquet", "plot", "parallel"))
 for requirement in itertools.chain(project["dependencies"], *for_users):
     print(requirement.replace(">=", "=="))

@@ -28,6 +28,9 @@ def main() -> None:
         "two_pass": two_pass.fit("gls", cov_kwds={"maxlags": 2}),
         "two_pass_without_data": two_pass.fit(),
         "unbalanced": fp.TwoPassModel(ragged, data["MktRF"], missing="available").fit(),
+        "gaps": fp.SDFModel.from_formula(
+            "~ MktRF", data.drop(data.index[40:45]), returns=assets
+        ).fit(cov_kwds={"maxlags": 3}, errors_at="weight"),
         "sdf": sdf.fit("iterated").convert("intercept"),
         "gmm": fp.GMMModel.from_formula("Durbl ~ MktRF | Manuf + Shops", data).fit(
             "cue"

@@ -28,3 +28,9 @@ class Details:
     def from_saved(cls, saved: dict[str, Any]) -> Any:
         """The inverse of `saved`."""
         return cls(**saved)
+
+
+def keep_implied_lags(saved: dict[str, Any]) -> None:
+    """In the first format, any ``cov_kwds`` meant lags for some covariances."""
+    if saved["cov_kwds"] and not saved["cov_kwds"].keys() & {"maxlags", "kernel"}:
+        saved["cov_kwds"] = {**saved["cov_kwds"], "maxlags": "auto"}

@@ -24,19 +24,9 @@ class FactorModel(BaseModel):
                 f"{listing(param_names)} need at least as many assets, in columns."
             )
         self.panel = panel
-        returns, factors = panel.returns, panel.factors
-        if panel.index is not None:
-            # Object labels spare pandas a slow conversion to its string type.
-            returns, factors = (
-                pd.DataFrame(values, panel.index, pd.Index(names, object), copy=False)
-                for values, names in (
-                    (returns, panel.asset_names),
-                    (factors, panel.factor_names),
-                )
-            )
-        super().__init__(returns, factors, param_names, panel.index is not None)
-        self.data.ynames = self.asset_names = panel.asset_names
-        self.data.xnames = self.factor_names = panel.factor_names
+        super().__init__(*_frames(panel), param_names, panel.index is not None)
+        self.data.ynames = self.asset_names = list(panel.asset_names)
+        self.data.xnames = self.factor_names = list(panel.factor_names)
         self.nobs, self.nassets = panel.returns.shape
         self.nfactors = len(panel.factor_names)
 
@@ -50,20 +40,26 @@ class FactorModel(BaseModel):
         return model
 
     @property
+    def _times(self) -> tuple[int, ...] | None:
+        return self.panel.times
+
+    @property
     def _inner_gaps(self) -> int:
         return self.panel.dropped_inside
 
     def _panel_inputs(self) -> dict[str, Any]:
         return {
-            "returns": self.data.orig_endog,
-            "factors": self.data.orig_exog,
+            **dict(zip(("returns", "factors"), _frames(self.panel), strict=True)),
+            "times": self.panel.times,
             "dropped": (self.panel.dropped, self.panel.dropped_inside),
         }
 
     def _rebuild_as(self, kind: type[FactorModel], inputs: dict[str, Any]) -> None:
-        counts = inputs.pop("dropped")
+        counts, times = inputs.pop("dropped"), inputs.pop("times")
         kind.__init__(self, **inputs)
-        self.panel = replace(self.panel, dropped=counts[0], dropped_inside=counts[1])
+        self.panel = replace(
+            self.panel, dropped=counts[0], dropped_inside=counts[1], times=times
+        )
 
     def _sample_facts(self) -> list[tuple[str, str]]:
         """The summary's lines on the sample."""
@@ -73,3 +69,18 @@ class FactorModel(BaseModel):
             ("Assets (N)", str(self.nassets)),
             ("Factors (K)", str(self.nfactors)),
         ]
+
+
+def _frames(panel: Panel) -> tuple[Any, Any]:
+    """The returns and the factors, labelled if the input was."""
+    if panel.index is None:
+        return panel.returns, panel.factors
+    # Object labels spare pandas a slow conversion to its string type.
+    returns, factors = (
+        pd.DataFrame(values, panel.index, pd.Index(names, object), copy=False)
+        for values, names in (
+            (panel.returns, panel.asset_names),
+            (panel.factors, panel.factor_names),
+        )
+    )
+    return returns, factors

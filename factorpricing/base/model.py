@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,15 +58,27 @@ class BaseModel(Model):
         return pd.DataFrame(values, index=index, columns=columns)
 
     @property
+    def _times(self) -> tuple[int, ...] | None:
+        """Each period's place on the calendar, if some are missing in between."""
+        return None
+
+    @property
     def _inner_gaps(self) -> int:
-        """How many periods were dropped from inside the sample."""
+        """How many are."""
         return 0
 
-    def _warn_of_gaps(self, uses_lags: bool) -> None:
-        if uses_lags and self._inner_gaps:
+    def _on_calendar(self, long_run: LongRunCovariance) -> LongRunCovariance:
+        """The estimator, counting its lags in this sample's calendar periods."""
+        return replace(long_run, times=self._times) if long_run.uses_lags else long_run
+
+    def _warn_of_gaps(self, long_run: LongRunCovariance) -> None:
+        if long_run.uses_lags and self._inner_gaps:
+            effect = "The lags count calendar periods, so fewer pairs enter each."
+            if self._times is None or long_run.kernel == "varhac":
+                effect = "The lags treat the periods around each gap as neighbours."
             warn(
-                f"{self._inner_gaps} periods were dropped inside the sample, so the "
-                "HAC lags treat the periods around each gap as neighbours.",
+                f"{self._inner_gaps} periods were dropped inside the sample, or are "
+                f"absent from it. {effect}",
                 MissingDataWarning,
             )
 
@@ -74,8 +87,10 @@ class BaseModel(Model):
     ) -> LongRunCovariance | None:
         """The covariance of a test of this sample; None for the homoskedastic one."""
         long_run = read_test_covariance(cov_type, cov_kwds)
-        self._warn_of_gaps(long_run is not None and long_run.uses_lags)
-        return long_run
+        if long_run is None:
+            return None
+        self._warn_of_gaps(long_run)
+        return self._on_calendar(long_run)
 
     def _inputs(self) -> dict[str, Any]:
         """The arguments from which `_rebuild` makes this model again."""
@@ -114,10 +129,10 @@ class ModelWithoutData(BaseModel):
         self._label = label
 
     def __getattr__(self, name: str) -> Any:
-        raise DataRemovedError(
-            "This needs the sample, which remove_data took away. Fit the model again, "
-            "or save with remove_data=False."
-        )
+        raise DataRemovedError
+
+    def predict(self, params: Any, exog: Any = None) -> Any:
+        raise DataRemovedError
 
     def _inputs(self) -> dict[str, Any]:
         names = {"param_names": self.param_names, "label": self._label}

@@ -8,17 +8,23 @@ The import paths of those functions and classes are part of the format.
 
 from __future__ import annotations
 
+import contextlib
+import datetime
+import io
 import pickle
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from factorpricing.inputs.restoring import restoring
 from factorpricing.inputs.types import File
 from factorpricing.reporting.writing import write_whole
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TAG = "__pandas__"
 
 
@@ -68,8 +74,27 @@ def from_plain(value: Any) -> Any:
         return pd.MultiIndex.from_arrays(parts["levels"])
     if kind == "index":
         index = pd.Index(_restored_array(parts["values"]), name=parts["name"])
-        return pd.DatetimeIndex(index, freq=parts["freq"]) if parts["freq"] else index
+        return _with_freq(index, parts["freq"])
     return parts
+
+
+def _with_freq(index: pd.Index, freq: str | None) -> pd.Index:
+    """The name of a trading calendar or a DateOffset is not enough to rebuild it."""
+    try:
+        return pd.DatetimeIndex(index, freq=freq) if freq else index
+    except ValueError:
+        return index
+
+
+def _zone_name(dates: pd.Series | pd.Index) -> Any:
+    """The time zone in a form that names no library; UTC if it has no such form."""
+    zone = dates.dtype.tz
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    name = name or getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]
+    try:
+        return str(ZoneInfo(name))
+    except (ValueError, KeyError, OSError):
+        return datetime.timezone(zone.utcoffset(None) or datetime.timedelta(0))
 
 
 def _plain_array(values: pd.Series | pd.Index) -> tuple[str, Any, Any]:
@@ -77,7 +102,7 @@ def _plain_array(values: pd.Series | pd.Index) -> tuple[str, Any, Any]:
     if isinstance(dtype, pd.PeriodDtype):
         return "period", values.array.asi8, str(dtype)
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return "zoned", values.array.tz_convert(None).to_numpy(), dtype.tz
+        return "zoned", values.array.tz_convert(None).to_numpy(), _zone_name(values)
     if isinstance(dtype, pd.CategoricalDtype):
         levels = (to_plain(dtype.categories), dtype.ordered)
         return "categorical", values.array.codes, levels
@@ -95,18 +120,33 @@ def _restored_array(saved: tuple[str, Any, Any]) -> Any:
     if kind == "categorical":
         return pd.Categorical.from_codes(values, *detail)
     if kind == "extension" and detail != "str":
-        return pd.array(values, dtype=detail)
+        # The name of a type, such as one of pyarrow's, may mean nothing here.
+        with contextlib.suppress(
+            TypeError, ValueError, ImportError, NotImplementedError
+        ):
+            return pd.array(values, dtype=detail)
     return values
 
 
 def restore_model(version: int, cls: Any, state: dict[str, Any]) -> Any:
     """Rebuild a saved model."""
-    return cls._from_state(_current_state(version, state))
+    state = _current_state(version, state)
+    if version < 2 and "label" not in state["inputs"]:
+        # Its lags and windows counted rows, and its results must not change.
+        state["inputs"]["times"] = None
+    if not isinstance(cls, type):
+        cls()  # A subclass that is not defined here says so.
+    with restoring():
+        return cls._from_state(state)
 
 
 def restore_results(version: int, cls: Any, state: dict[str, Any], wrap: bool) -> Any:
     """Rebuild saved results."""
-    results = cls._from_state(_current_state(version, state))
+    state = _current_state(version, state)
+    if version < 2:
+        cls._upgrade_version_1(state)
+    results = cls._from_state(state)
+    results._check_restored()
     return results._wrapped() if wrap else results
 
 
@@ -123,7 +163,9 @@ def save(results: Any, target: Any) -> None:
     """Pickle ``results`` to a path or an open binary file."""
     try:
         content = pickle.dumps(results, protocol=4)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        # A file that would not open is worse than none.
+        _Unpickler(io.BytesIO(content)).load()
+    except (pickle.PickleError, AttributeError, TypeError, ValueError) as error:
         raise TypeError(
             f"These results cannot be saved: {error}. A lambda or a function defined "
             "inside another cannot be pickled. Define it at the top level of a "
@@ -135,18 +177,61 @@ def save(results: Any, target: Any) -> None:
         write_whole(target, content)
 
 
+def _absent(name: str) -> Callable[..., Any]:
+    """Stands for a function of the user's that this session does not have."""
+
+    def refuse(*arguments: Any, **options: Any) -> Any:
+        raise LookupError(f"{name} is not defined")
+
+    return refuse
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        # Under pandas 2, version 1 wrote pytz's zones, which pandas 3 does not install.
+        if module == "pytz" and name in _PYTZ:
+            return _PYTZ[name]
+        try:
+            return super().find_class(module, name)
+        except (ImportError, AttributeError):
+            if module.partition(".")[0] in ("factorpricing", "numpy", "pandas"):
+                raise
+            return _absent(f"{module}.{name}")
+
+
+_PYTZ = {
+    "_p": lambda name, *offsets: ZoneInfo(name),
+    "_UTC": lambda: datetime.timezone.utc,
+    "FixedOffset": lambda minutes: datetime.timezone(
+        datetime.timedelta(minutes=minutes)
+    ),
+}
+
+
 def load(fname: File) -> Any:
     """Open results written by ``results.save``.
+
+    If a GMM fit's functions have since been edited, or are not defined, it opens
+    without its data and warns.
 
     Parameters
     ----------
     fname : path or open binary file
         A pickle. Loading one runs code, so open only files that you trust.
+
+    Returns
+    -------
+    results
     """
-    content: Any = fname.read() if hasattr(fname, "read") else Path(fname).read_bytes()
+    content: Any = (
+        fname.read()
+        if hasattr(fname, "read")
+        else Path(fname).expanduser().read_bytes()
+    )
     try:
-        return pickle.loads(content)
-    except (pickle.UnpicklingError, EOFError) as error:
+        return _Unpickler(io.BytesIO(content)).load()
+    except (pickle.UnpicklingError, EOFError, LookupError) as error:
         raise ValueError(
-            f"{str(fname)!r} is not a whole file from results.save: {error}."
+            f"{str(fname)!r} is not a whole file from results.save, or needs something "
+            f"that is missing here: {error}."
         ) from error

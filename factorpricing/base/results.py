@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
 
@@ -24,6 +25,8 @@ from factorpricing.reporting.summary import Summary, coefficient_table, facts_ta
 from factorpricing.wording import listing
 
 Constraints: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+
+_EDITABLE = np.ndarray, pd.Series, pd.DataFrame, list, dict
 
 
 class BaseResults(LikelihoodModelResults):
@@ -50,7 +53,7 @@ class BaseResults(LikelihoodModelResults):
         self.nobs: int = details.nobs
         self.method: str = details.method
         self.cov_type: str = details.cov_type
-        self.cov_kwds: dict[str, Any] = dict(details.cov_kwds)
+        self.cov_kwds: dict[str, Any] = copy.deepcopy(dict(details.cov_kwds))
         self.df_model = len(params)
         self.df_resid = self.nobs - 1
         self._own_attributes = {*vars(self), "_own_attributes"}
@@ -71,6 +74,14 @@ class BaseResults(LikelihoodModelResults):
 
     def _constraints(self, r_matrix: Any) -> tuple[np.ndarray, np.ndarray]:
         names = self.model.param_names
+        texts = r_matrix if isinstance(r_matrix, list) else [r_matrix]
+        numbered = [name for name in names if name.isdecimal()]
+        if numbered and any(isinstance(each, str) for each in texts):
+            raise ValueError(
+                f"Parameters named {listing(numbered)} cannot be told from numbers in "
+                f"a hypothesis. Pass a dict such as {{{numbered[0]!r}: 0}}, or a "
+                "matrix."
+            )
         try:
             parsed = patsy.DesignInfo(names).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
@@ -239,6 +250,13 @@ class BaseResults(LikelihoodModelResults):
         results.__dict__.update(state["attributes"])
         return results
 
+    @classmethod
+    def _upgrade_version_1(cls, state: dict[str, Any]) -> None:
+        """Bring the state in a file of the first format up to date."""
+
+    def _check_restored(self) -> None:
+        """Make sure that the rebuilt model is the one that gave these estimates."""
+
     def _reduced(self, wrap: bool) -> tuple[Any, ...]:
         state = persistence.to_plain(self._state())
         version = persistence.FORMAT_VERSION
@@ -256,6 +274,13 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         for name, how in LikelihoodResultsWrapper._wrap_attrs.items()
         if how != "rows"
     }
+
+    def __getattribute__(self, name: str) -> Any:
+        # Users get copies, so that no edit of theirs can reach a later result.
+        value = super().__getattribute__(name)
+        if isinstance(value, _EDITABLE) and name[0] != "_" and name not in vars(self):
+            return value.copy()
+        return value
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         saved = self

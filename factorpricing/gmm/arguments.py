@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import SampleSizeError
+from factorpricing.exceptions import SampleSizeError, UnitsWarning, warn
 from factorpricing.gmm.estimation.moments import Moments
 from factorpricing.inputs.checks import check_unique
-from factorpricing.inputs.columns import Columns, as_columns
+from factorpricing.inputs.columns import Columns, as_columns, frozen
 from factorpricing.inputs.hypotheses import position_of
+from factorpricing.inputs.restoring import is_restoring
 from factorpricing.wording import listing
 
 
@@ -139,7 +140,7 @@ def read_baseline(baseline: Any, names: list[str]) -> np.ndarray | None:
     positions = [position_of(entry, names, "moments") for entry in entries]
     if not positions or len(set(positions)) < len(positions):
         raise ValueError("baseline must list one or more moments, each once.")
-    return np.sort(positions)
+    return frozen(np.sort(positions))
 
 
 def check_jacobian(
@@ -183,3 +184,26 @@ def check_linear(moments: Moments, start: np.ndarray, labels: list[str]) -> None
             f"Moments {listing(np.array(labels)[bent])} are not linear in the "
             "parameters. Leave out linear=True."
         )
+
+
+def warn_of_scaling(moments: Moments, start: np.ndarray, names: list[str]) -> None:
+    """Warn of a parameter whose derivative is a multiple of the moments themselves."""
+
+    def is_parallel(one: np.ndarray, other: np.ndarray) -> bool:
+        lengths = np.vdot(one, one) * np.vdot(other, other)
+        return bool(0 < (1 - 1e-10) * lengths < np.vdot(one, other) ** 2)
+
+    if is_restoring():
+        return
+    # The means are at hand, and clear nearly every parameter.
+    mean, jacobian = moments.mean(start), moments.jacobian(start)
+    for j, name in enumerate(names):
+        if is_parallel(mean, jacobian[:, j]) and is_parallel(
+            moments.series(start), moments.derivatives(start)[..., j]
+        ):
+            warn(
+                f"Parameter {name!r} only scales the moments, as a discount factor "
+                "does with excess returns. The fit will shrink them to zero and mean "
+                "nothing. Make it a constant, or add a moment with a price.",
+                UnitsWarning,
+            )

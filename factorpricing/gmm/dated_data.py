@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import copy
+import pickle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from factorpricing.exceptions import warn
+from factorpricing.inputs.calendar import as_dates
 from factorpricing.inputs.columns import Columns
-from factorpricing.inputs.dates import as_dates, common_rows, inner_gaps
+from factorpricing.inputs.dates import common_rows, is_stacked, row_positions, with_gaps
+from factorpricing.inputs.frames import as_dated_pandas
 from factorpricing.inputs.mistakes import check_missing_codes
+from factorpricing.inputs.restoring import is_restoring
 
 
 def _members(data: Any) -> dict[Any, Any]:
@@ -20,10 +26,10 @@ def _members(data: Any) -> dict[Any, Any]:
     )
 
 
-def lined_up(data: Any, how: str | None) -> tuple[Any, int]:
+def lined_up(data: Any, how: str | None) -> tuple[Any, tuple[int, ...] | None]:
     """A dict or tuple of dated pandas objects on their shared periods.
 
-    Anything else is returned as it is. The count is of inner periods lost.
+    Anything else is returned as it is. The positions are as from `with_gaps`.
     """
     members = _members(data)
     dated = {
@@ -33,26 +39,46 @@ def lined_up(data: Any, how: str | None) -> tuple[Any, int]:
         and as_dates(value.index) is not None
     }
     if how is None or len(dated) < 2:
-        return data, 0
+        return data, None
     indexes = [value.index for value in dated.values()]
     rows = common_rows(indexes, [f"data[{key!r}]" for key in dated], how)
     if rows is None:
-        return data, 0
+        return data, None
     index = indexes[0][rows[0]]
     members = members | {
         key: value.iloc[each].set_axis(index)
         for (key, value), each in zip(dated.items(), rows, strict=True)
     }
     same_type = members if type(data) is dict else type(data)(members.values())
-    return same_type, max(map(inner_gaps, rows))
+    return same_type, with_gaps(row_positions(indexes[0], rows[0]))
 
 
 def warn_of_missing_codes(data: Any) -> None:
     """Only warn, as the moment function may not use the column."""
     for value in (data, *_members(data).values()):
+        value = as_dated_pandas(value)
         if isinstance(value, pd.DataFrame | pd.Series):
             frame = pd.DataFrame(value).select_dtypes("number")
             names = [str(name) for name in frame.columns]
             values = frame.to_numpy(dtype=float, na_value=np.nan)
             if values.size:
                 check_missing_codes(Columns(values, names, frame.index, "data"), False)
+
+
+def private_copy(data: Any) -> Any:
+    """The data, out of reach of the caller's later edits if they can be copied."""
+    try:
+        return copy.deepcopy(data)
+    except (TypeError, copy.Error, pickle.PicklingError):
+        return data
+
+
+def warn_of_stacked_rows(index: pd.Index | None) -> None:
+    """Warn if the rows are those of a panel, as the errors take them for periods."""
+    if not is_restoring() and is_stacked(index):
+        warn(
+            "The dates repeat, so these rows are a panel. GMM takes each row for a "
+            "period, and its errors miss the shocks that assets share. Average the "
+            "moments within each date.",
+            UserWarning,
+        )

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.exceptions import SampleSizeError
+from factorpricing.gmm.dated_data import warn_of_stacked_rows
 from factorpricing.inputs.checks import check_choice
 from factorpricing.inputs.columns import as_columns
-from factorpricing.inputs.dates import check_order, inner_gaps
+from factorpricing.inputs.dates import check_order, row_positions, with_gaps
 from factorpricing.inputs.formula import Design, FormulaData
 from factorpricing.inputs.mistakes import check_missing_codes, check_not_dates
 from factorpricing.inputs.panel import usable_rows
@@ -30,8 +31,8 @@ def instrument_jacobian(params: np.ndarray, data: dict[str, np.ndarray]) -> np.n
 
 def read_formula(
     formula: str, instruments: Any, source: FormulaData, missing: str
-) -> tuple[dict[str, Any], dict[str, list[str]], int]:
-    """The arguments of `GMMModel` for a formula, its terms and its inner gaps."""
+) -> tuple[dict[str, Any], dict[str, list[str]], tuple[int, ...] | None]:
+    """The arguments of `GMMModel` for a formula, its terms and its `with_gaps`."""
     check_choice("missing", missing, ("raise", "drop"))
     equation, listed = _split(formula)
     if listed is not None and instruments is not None:
@@ -41,19 +42,20 @@ def read_formula(
     outcome = source.evaluate(sides.lhs_termlist).frame
     if outcome.shape[1] != 1:
         raise ValueError(f"The formula {formula!r} needs one variable left of '~'.")
-    regressors = drivers = source.evaluate(sides.rhs_termlist)
+    regressors = drivers = source.evaluate(sides.rhs_termlist, as_written=True)
     if instruments is not None:
         text = instruments if isinstance(instruments, str) else " + ".join(instruments)
-        drivers = source.evaluate(source.parse(text).rhs_termlist)
+        drivers = source.evaluate(source.parse(text).rhs_termlist, as_written=True)
     parts = {
         "y": as_columns(outcome, "the outcome", "y"),
         "x": as_columns(_with_intercept(regressors), "the regressors", "x"),
         "z": as_columns(_with_intercept(drivers), "the instruments", "z"),
     }
     check_order(source.frame.index, "data")
+    warn_of_stacked_rows(source.frame.index)
     for part in parts.values():
         check_missing_codes(part)
-        check_not_dates(part)
+        check_not_dates(part, allow_years=True)
     keep = np.all([usable_rows(part, missing) for part in parts.values()], axis=0)
     data = {key: part.values[keep] for key, part in parts.items()}
     if keep.sum() <= len(parts["z"].names):
@@ -80,7 +82,11 @@ def read_formula(
         "moment_names": parts["z"].names,
     }
     intercept = {"Intercept": ["Intercept"]} if regressors.intercept else {}
-    return arguments, intercept | regressors.terms, inner_gaps(np.flatnonzero(keep))
+    return (
+        arguments,
+        intercept | regressors.terms,
+        with_gaps(row_positions(source.frame.index, np.flatnonzero(keep))),
+    )
 
 
 def _slopes(design: np.ndarray, target: np.ndarray) -> np.ndarray:

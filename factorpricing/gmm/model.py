@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias, get_args
@@ -11,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from factorpricing.base.model import BaseModel, without_defaults
+from factorpricing.base.model import BaseModel, ModelWithoutData, without_defaults
 from factorpricing.exceptions import warn
 from factorpricing.gmm.arguments import (
     check_finite,
@@ -22,12 +23,17 @@ from factorpricing.gmm.arguments import (
     read_bounds,
     read_moments,
     read_start,
+    warn_of_scaling,
 )
-from factorpricing.gmm.dated_data import lined_up, warn_of_missing_codes
+from factorpricing.gmm.dated_data import (
+    lined_up,
+    private_copy,
+    warn_of_missing_codes,
+    warn_of_stacked_rows,
+)
 from factorpricing.gmm.estimation.asymptotics import (
     describe_errors,
     require_identified,
-    sandwich,
 )
 from factorpricing.gmm.estimation.covariance import (
     CallerCovariance,
@@ -39,12 +45,14 @@ from factorpricing.gmm.estimation.first_step import FirstStep
 from factorpricing.gmm.estimation.moments import Moments
 from factorpricing.gmm.instruments import instrument_moments, read_formula
 from factorpricing.gmm.results import GMMResults
-from factorpricing.gmm.solution import GMMDetails, Solution
+from factorpricing.gmm.solution import GMMDetails, Solution, warn_of_changed_functions
 from factorpricing.inference import LongRunCovariance
 from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inputs.checks import check_choice, check_count, check_flag
-from factorpricing.inputs.dates import check_order
+from factorpricing.inputs.columns import frozen
+from factorpricing.inputs.dates import check_order, gap_count, row_positions, with_gaps
 from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.frames import is_foreign
 from factorpricing.inputs.types import (
     Align,
     ByName,
@@ -74,7 +82,7 @@ class GMMModel(BaseModel):
     Parameters
     ----------
     data : object
-        Passed as it is, not copied, to the functions below.
+        Copied, and then passed as it is to the functions below.
     moments : callable
         ``moments(params, data)`` returns T x m values; a DataFrame's columns name
         them. A subclass may define a method ``moments(self, params, data)`` instead,
@@ -138,7 +146,9 @@ class GMMModel(BaseModel):
         self._given: dict[str, Any] = {
             "moments": moments,
             "jacobian": jacobian,
-            "moment_cov": moment_cov,
+            "moment_cov": moment_cov
+            if callable(moment_cov)
+            else private_copy(moment_cov),
         }
         function, derivative = self._supplied("moments"), self._supplied("jacobian")
         if not callable(function) or not (derivative is None or callable(derivative)):
@@ -147,16 +157,20 @@ class GMMModel(BaseModel):
             )
         start, named = read_start(start_params, param_names)
         names = named or [f"theta{i + 1}" for i in range(len(start))]
-        data, self._dropped_inside = lined_up(data, align)
+        data, times = lined_up(private_copy(data), align)
         warn_of_missing_codes(data)
-        self.sample, self.start_params = data, start
-        self.bounds = read_bounds(bounds, names)
+        self.sample, self.start_params = data, frozen(start)
+        self.bounds = frozen(read_bounds(bounds, names))
         check_within(start, self.bounds, names)
         with np.errstate(all="ignore"):
             output = function(start.copy(), data)
         found = read_moments(output, data, moment_names, len(start))
         self._at_start, self.moment_names = found, found.names
         self.nobs, self.nmoments = found.values.shape
+        warn_of_stacked_rows(found.index)
+        if times is None or len(times) != self.nobs:
+            times = with_gaps(row_positions(found.index, np.arange(self.nobs)))
+        self._gaps = times, gap_count(times)
         self.baseline = read_baseline(baseline, found.names)
         self.linear = check_flag("linear", linear)
         self._moments = Moments(
@@ -172,7 +186,12 @@ class GMMModel(BaseModel):
             check_jacobian(given, self._moments, start, names, found.names)
         if linear:
             check_linear(self._moments, start, found.names)
-        labelled = named is not None or isinstance(data, pd.DataFrame | pd.Series)
+        warn_of_scaling(self._moments, start, names)
+        labelled = (
+            named is not None
+            or isinstance(data, pd.DataFrame | pd.Series)
+            or is_foreign(data)
+        )
         # statsmodels wants an endog, and labels its output only if that has labels.
         endog = pd.Series(found.values[:, 0], copy=False) if labelled else found.values
         super().__init__(endog, None, names, labelled)
@@ -232,7 +251,7 @@ class GMMModel(BaseModel):
         source = FormulaData(data, capture_namespace(eval_env))
         if subset is not None:
             source.frame = source.frame.loc[subset]
-        arguments, terms, gaps = read_formula(formula, instruments, source, missing)
+        arguments, terms, times = read_formula(formula, instruments, source, missing)
         limits = read_bounds(bounds, arguments["param_names"])
         arguments["start_params"] = np.clip(arguments["start_params"], *limits.T)
         given = without_defaults(
@@ -248,7 +267,8 @@ class GMMModel(BaseModel):
             align=align,
         )
         model = cls(**arguments | given, linear=linear)
-        model.formula, model.terms, model._dropped_inside = formula, terms, gaps
+        model.formula, model.terms = formula, terms
+        model._gaps = times, gap_count(times)
         return model
 
     def fit(
@@ -306,7 +326,7 @@ class GMMModel(BaseModel):
             nobs=self.nobs,
             method=method,
             cov_type=read_covariance(cov_type, cov_kwds).cov_type,
-            cov_kwds=dict(cov_kwds or {}),
+            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
             start=self._start(start_params),
             weights=self._read_weights(weights, method),
             maxiter=check_count("maxiter", maxiter),
@@ -344,16 +364,11 @@ class GMMModel(BaseModel):
             steps=estimate.steps,
         )
         solution = self._solution(params, cov, details)
-        weight, at = estimate.weight, params
-        if estimate.weighted_at is not None and details.errors_at == "estimate":
-            weight = solution.efficient_weight(params)
-        elif estimate.weighted_at is not None and details.errors_at == "weight":
-            at = estimate.weighted_at
-        jacobian, moment_cov = solution.jacobian, cov(at)
-        sizes = np.sqrt(moment_cov.diagonal())[:, None]
+        jacobian, sizes = solution.jacobian, np.sqrt(cov(params).diagonal())[:, None]
+        if method != "one-step":
+            solution.efficient_weight(params)  # A singular S is the plainer fault.
         require_identified(jacobian / np.where(sizes > 0, sizes, 1), self.param_names)
-        params_cov = sandwich(jacobian, weight, moment_cov) / self.nobs
-        results = GMMResults(self, params, params_cov, details)
+        results = GMMResults(self, params, solution.params_cov, details)
         results._solution = solution
         return results
 
@@ -369,12 +384,12 @@ class GMMModel(BaseModel):
             )
         if choice.long_run.uses_lags:
             check_order(self._at_start.index, "data")
-        self._warn_of_gaps(choice.long_run.uses_lags)
-        return choice.long_run
+        self._warn_of_gaps(choice.long_run)
+        return self._on_calendar(choice.long_run)
 
     def predict(self, params: ByName, exog: object = None) -> Matrix:
         """The T x m moments at ``params``, for the sample or for the data ``exog``."""
-        data = self.sample if exog is None else exog
+        data = private_copy(self.sample) if exog is None else exog
         values = read_start(params, self.param_names)[0]
         return self._supplied("moments")(values, data)
 
@@ -388,7 +403,11 @@ class GMMModel(BaseModel):
 
     @property
     def _inner_gaps(self) -> int:
-        return self._dropped_inside
+        return self._gaps[1]
+
+    @property
+    def _times(self) -> tuple[int, ...] | None:
+        return self._gaps[0]
 
     def _start(self, start_params: Any) -> np.ndarray:
         if start_params is None:
@@ -438,7 +457,8 @@ class GMMModel(BaseModel):
             "baseline": self.baseline,
             "moment_names": self.moment_names,
             "linear": self.linear,
-            "dropped_inside": self._dropped_inside,
+            "dropped_inside": self._inner_gaps,
+            "times": self._times,
             "attributes": {
                 name: value
                 for name, value in vars(self).items()
@@ -451,6 +471,19 @@ class GMMModel(BaseModel):
         for key in ("moments", "jacobian", "moment_cov"):
             if isinstance(inputs[key], str):
                 inputs[key] = getattr(self, inputs[key])
-        gaps = inputs.pop("dropped_inside")
+        gaps = inputs.pop("times"), inputs.pop("dropped_inside")
         GMMModel.__init__(self, **inputs, align=None)
-        self._dropped_inside = gaps
+        self._gaps = gaps
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> BaseModel:
+        names, count = (
+            state["inputs"]["param_names"],
+            len(state["inputs"]["start_params"]),
+        )
+        try:
+            return super()._from_state(state)
+        except Exception as error:  # The user's functions can fail in any way.
+            warn_of_changed_functions(f"fail ({error})")
+        labels = names or [f"theta{i + 1}" for i in range(count)]
+        return ModelWithoutData(labels, names is not None, cls._label)

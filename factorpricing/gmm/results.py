@@ -31,7 +31,7 @@ from factorpricing.gmm.robust.nonlinear import NonlinearMoments
 from factorpricing.gmm.robust.procedure import RobustProcedure, read_moment_resampling
 from factorpricing.gmm.robust.rank import jacobian_rank_test
 from factorpricing.gmm.robust.statistics import Statistic
-from factorpricing.gmm.solution import GMMDetails, Solution
+from factorpricing.gmm.solution import GMMDetails, Solution, warn_of_changed_functions
 from factorpricing.inference.bootstrap import MomentSeries
 from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
 from factorpricing.inference.linear_moments import LinearMoments
@@ -478,6 +478,17 @@ class GMMResults(MomentResults):
 
     # Output.
 
+    def _check_restored(self) -> None:
+        # A pickle holds a function's name, not its code.
+        if (
+            self._has_data
+            and attempt(lambda: self._solution.reproduces(self.normalized_cov_params))
+            is not True
+        ):
+            warn_of_changed_functions("give other moments")
+            self.remove_data()
+            self.__dict__.pop("moment_means", None)
+
     def _overview(self) -> Overview:
         return Overview(
             self._label,
@@ -490,7 +501,7 @@ class GMMResults(MomentResults):
     def _facts(self) -> list[tuple[str, str]]:
         return [
             ("Periods (T)", str(self.nobs)),
-            ("Moments", str(self.model.nmoments)),
+            ("Moments", str(getattr(self.model, "nmoments", "unknown"))),
             ("Parameters", str(len(self.params))),
             ("Method", self.method.replace("cue", "CUE")),
             ("Covariance", self.cov_description),
@@ -514,7 +525,7 @@ class GMMResults(MomentResults):
             Add each parameter's robust set, which can take seconds.
         """
         summary = self._start_summary(check_level(alpha), title)
-        if self.on_bound:
+        if getattr(self, "on_bound", None):
             summary.add_notes(
                 f"The estimate of {listing(self.on_bound)} is on a bound, where the "
                 "standard errors and the J test do not have their usual laws."

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from factorpricing.base.details import Details
-from factorpricing.gmm.estimation.asymptotics import j_statistic
+from factorpricing.exceptions import warn
+from factorpricing.gmm.estimation.asymptotics import j_statistic, sandwich
 from factorpricing.gmm.estimation.covariance import Covariance, efficient_weight
 from factorpricing.gmm.estimation.first_step import FirstStep
 from factorpricing.inference.long_run import LongRunCovariance
@@ -83,3 +84,36 @@ class Solution:
             return self.details.objective
         efficient = self.efficient_weight(self.params)
         return j_statistic(self.mean, self.jacobian, efficient, self.details.nobs)
+
+    @property
+    def params_cov(self) -> np.ndarray:
+        """The covariance of the estimate, with S where ``errors_at`` says."""
+        details, at = self.details, self.params
+        if details.weighted_at is not None and details.errors_at == "estimate":
+            weight = self.efficient_weight(at)
+        else:
+            weight = self.weight
+            if details.weighted_at is not None and details.errors_at == "weight":
+                at = details.weighted_at
+        return sandwich(self.jacobian, weight, self.cov(at)) / details.nobs
+
+    def reproduces(self, params_cov: np.ndarray) -> bool:
+        """Whether the moments still give the stored objective and covariance."""
+        objective = self.details.nobs * np.sum(self.weight.whiten(self.mean) ** 2)
+        errors = np.sqrt(params_cov.diagonal())
+        gap = np.abs(self.params_cov - params_cov) / np.outer(errors, errors)
+        # A weakly identified covariance magnifies the rounding of finite differences.
+        return bool(
+            gap.max() < 0.01
+            and np.isclose(objective, self.details.objective, 1e-5, 1e-10)
+        )
+
+
+def warn_of_changed_functions(how: str) -> None:
+    """Say why saved results have lost their data."""
+    warn(
+        f"The functions of this saved GMM model now {how}. Its estimates and their "
+        "errors are as saved, but it has no tests. Define the functions as they were "
+        "and load it again, or refit.",
+        UserWarning,
+    )

@@ -6,7 +6,7 @@ All draws of a batch are computed at once.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -114,11 +114,14 @@ class MomentSeries:
     """The T x m moments and their T x m x p derivatives at one hypothesis.
 
     The first ``free`` derivatives belong to parameters that were estimated there.
+    ``redraw`` gives the moments' means and terms on a batch of rows, where those are
+    not just the rows of ``moments``.
     """
 
     moments: np.ndarray
     derivatives: np.ndarray
     free: int
+    redraw: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
 
     def resampled(
         self, plan: Resampling, long_run: LongRunCovariance, updated: bool = True
@@ -140,10 +143,16 @@ class MomentSeries:
         # With few periods for each moment the resampled Jacobian is overfitted, and LM
         # would reject too often. Any share of its noise gives the same limit.
         share = min(nobs / (10 * count), 1.0) ** 2 if updated else 1.0
-        parts = []
+        parts, long_run = [], replace(long_run, times=None)
         for rows in plan.rows(nobs, long_run, count):
-            drawn = moments[rows]
-            means = (np.full(nobs, 1 / nobs) @ drawn)[..., None]
+            if self.redraw is None:
+                drawn = moments[rows]
+                means = (np.full(nobs, 1 / nobs) @ drawn)[..., None]
+            else:
+                means, drawn = (
+                    each @ whiteners_of(root).T for each in self.redraw(rows)
+                )
+                means = means[..., None]
             if long_run.center:
                 drawn -= means.swapaxes(1, 2)
             smoothed = long_run.smoothed(drawn.swapaxes(0, 1)).swapaxes(0, 1)

@@ -41,6 +41,8 @@ class LinearMoments:
         The most local searches for each hypothesis with untested parameters.
     terms : callable, optional
         Gives the T x m x (p + 1) series, which only the bootstrap needs.
+    redraw : callable, optional
+        That of `MomentSeries`, taking the weights of the columns first.
     """
 
     def __init__(
@@ -51,8 +53,9 @@ class LinearMoments:
         root: np.ndarray,
         starts: int = 12,
         terms: Callable[[], np.ndarray] | None = None,
+        redraw: Callable[..., tuple[np.ndarray, np.ndarray]] | None = None,
     ) -> None:
-        self._terms = terms
+        self._terms, self._redraw = terms, redraw
         self.nobs, self.starts = nobs, starts
         rows = np.linalg.solve(root.T, np.eye(len(root))).T
         mean, cov = rows @ mean, rows @ cov.transpose(1, 3, 0, 2) @ rows.T
@@ -120,7 +123,8 @@ class LinearMoments:
         terms = self._terms() @ (
             self._columns @ np.c_[direction, free, complement(basis)]
         )
-        return MomentSeries(terms[..., 0], terms[..., 1:], free.shape[1])
+        redraw = self._redraw and partial(self._redraw, self._columns @ direction)
+        return MomentSeries(terms[..., 0], terms[..., 1:], free.shape[1], redraw)
 
     def _allowed(self, positions: tuple[int, ...], values: np.ndarray) -> np.ndarray:
         return allowed_directions(

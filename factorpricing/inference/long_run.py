@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from factorpricing.inference import varhac
 from factorpricing.inference.kernels import KERNELS
+from factorpricing.inputs.checks import check_choice
 from factorpricing.wording import plural
 
 _OPTIONS = {
@@ -41,6 +42,9 @@ class LongRunCovariance:
         VARHAC: how each equation's order is chosen. None takes ``maxlags``.
     orders : tuple of int, optional
         VARHAC: the order of each equation, as set by `tuned`.
+    times : tuple of int, optional
+        Each row's place on the calendar, if periods are missing. A kernel's lags then
+        count calendar periods. VARHAC takes the rows as neighbours.
 
     References
     ----------
@@ -54,6 +58,7 @@ class LongRunCovariance:
     lagged: tuple[int, ...] | None = None
     criterion: str | None = "bic"
     orders: tuple[int, ...] | None = None
+    times: tuple[int, ...] | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         kernels = ("none", *KERNELS, "varhac")
@@ -99,6 +104,8 @@ class LongRunCovariance:
             )
         if isinstance(options.get("maxlags"), str) and options["maxlags"] == "auto":
             del options["maxlags"]
+        if "kernel" in options:
+            check_choice("kernel", options["kernel"], KERNELS)
         kernel = {"HC0": "none", "HAC": "bartlett", "VARHAC": "varhac"}[cov_type]
         return cls(**{"kernel": kernel, **options})
 
@@ -112,8 +119,8 @@ class LongRunCovariance:
     def for_other_series(self) -> LongRunCovariance:
         """A centred estimator for derived series; a kernel stands in for VARHAC."""
         if self.kernel == "varhac":
-            return LongRunCovariance("bartlett")
-        return LongRunCovariance(self.kernel, self.maxlags)
+            return LongRunCovariance("bartlett", times=self.times)
+        return LongRunCovariance(self.kernel, self.maxlags, times=self.times)
 
     def for_any_width(self) -> LongRunCovariance:
         """The same estimator, without what is tied to particular columns."""
@@ -137,7 +144,10 @@ class LongRunCovariance:
             return self
         if self.maxlags is None:
             return replace(
-                self, maxlags=KERNELS[self.kernel].automatic_lags(values, pooled)
+                self,
+                maxlags=KERNELS[self.kernel].automatic_lags(
+                    self._spread(values), pooled
+                ),
             )
         if self.maxlags >= len(values):
             raise ValueError(
@@ -155,8 +165,7 @@ class LongRunCovariance:
             joint = left if other is None else np.hstack([left, right])
             cov = varhac.varhac_covariance(joint, self.tuned(joint).orders or ())
             return cov[: left.shape[1], -right.shape[1] :]
-        lags = self.tuned(left).maxlags or 0
-        cov = left.T @ KERNELS[self.kernel].smooth(right, lags) / len(left)
+        cov = left.T @ self.tuned(left).smoothed(right) / len(left)
         return (cov + cov.T) / 2 if other is None else cov
 
     def smoothed(self, series: np.ndarray) -> np.ndarray:
@@ -164,9 +173,18 @@ class LongRunCovariance:
         if not self.uses_lags:
             return series
         flat = series.reshape(len(series), -1)
-        return (
-            KERNELS[self.kernel].smooth(flat, self.maxlags or 0).reshape(series.shape)
+        flat = KERNELS[self.kernel].smooth(self._spread(flat), self.maxlags or 0)
+        return (flat if self.times is None else flat[list(self.times)]).reshape(
+            series.shape
         )
+
+    def _spread(self, series: np.ndarray) -> np.ndarray:
+        """The rows in their places on the calendar, with zeros in the gaps."""
+        if self.times is None:
+            return series
+        spread = np.zeros((self.times[-1] + 1, series.shape[1]))
+        spread[list(self.times)] = series
+        return spread
 
     def of_each(self, stack: np.ndarray) -> np.ndarray:
         """The G x k x k covariances of a T x G x k stack, given a kernel's lags."""

@@ -22,20 +22,17 @@ def resampled_rank_test(
 ) -> HypothesisTest:
     """T times the squared singular values, beyond ``rank``, of the series' mean.
 
-    The draws add the mean's noise to the nearest matrix of that rank. Chen and Fang
-    (2019) instead keep the noise in the directions whose singular values are below
-    ``T^(-1/4)``, and at least in the tested ones.
+    The draws are the same function of the mean's noise in the tested directions. Chen
+    and Fang (2019) add any others whose singular values are below ``T^(-1/4)``.
     """
     nobs, rows, columns = series.shape
     left, singular, right = np.linalg.svd(series.mean(axis=0))
     rotated = left.T @ series @ right.T
     long_run = long_run.tuned(rotated[:, rank:, rank:].reshape(nobs, -1), pooled=True)
-    drawn, name = plan.means(rotated, long_run), "bootstrap rank"
+    clear, name = rank, "bootstrap rank"
     if method == "chen-fang":
-        clear = min(np.count_nonzero(singular >= nobs**-0.25), rank)
-        drawn, name = drawn[:, clear:, clear:], "Chen-Fang rank"
-    else:
-        drawn[:, range(rank), range(rank)] += singular[:rank]
+        clear, name = min(int(np.sum(singular >= nobs**-0.25)), rank), "Chen-Fang rank"
+    drawn = plan.means(rotated[:, clear:, clear:], long_run)
     least = np.linalg.svd(drawn, compute_uv=False)[:, rank - columns :]
     law = Resampled(nobs * np.sum(least**2, axis=1), (rows - rank) * (columns - rank))
     notes = (

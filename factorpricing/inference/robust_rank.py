@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from dataclasses import dataclass
 from typing import get_args
 
@@ -12,6 +11,7 @@ from scipy import optimize, special
 from scipy.stats import qmc
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from factorpricing.exceptions import warn
 from factorpricing.inference.bootstrap import (
     Resampling,
     at_least_robust,
@@ -129,11 +129,10 @@ def cragg_donald(
         return LinearMoments(matrix, wald.cov, nobs, np.eye(rows)).minimum(), long_run
     value, slope = min(wald.descend(start) for start in _null_spaces(right, rank))
     if slope > 1e-3 * (1 + value):
-        warnings.warn(
+        warn(
             "The Cragg-Donald search did not converge, so the statistic may be too "
             "large. Compare it with method='kp'.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return value, long_run
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from factorpricing.exceptions import warn
 from factorpricing.inference.laws import TINY, Law
 
 _SERIES_TERMS, _SERIES_RADIUS = 24, 0.35
@@ -263,9 +263,8 @@ class _Integrand:
                 step, cells = step / 2, 2 * cells
                 if abs(total - previous) <= 1e-7 * abs(total):
                     return float(total)
-        warnings.warn(
+        warn(
             "The weighted chi-squared integral did not reach its usual accuracy.",
             ConvergenceWarning,
-            stacklevel=2,
         )
         return float(total)

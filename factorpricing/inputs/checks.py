@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from factorpricing.wording import listing, suggestion
+from factorpricing.wording import listing, option, suggestion
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
@@ -60,4 +60,6 @@ def refuse_unused(subject: str, **options: object) -> None:
     """Refuse the options that are not None, as ``subject`` has no use for them."""
     given = [name for name, value in options.items() if value is not None]
     if given:
-        raise TypeError(f"{subject} has no option {given[0]!r}. Leave it out.")
+        raise TypeError(
+            f"{subject} has no option {option(given[0]).rstrip('=')!r}. Leave it out."
+        )

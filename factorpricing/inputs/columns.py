@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.inputs.checks import check_unique
+from factorpricing.inputs.frames import as_dated_pandas, is_foreign
 from factorpricing.wording import listing
 
 
@@ -22,6 +23,8 @@ class Columns:
     names: list[str]
     index: pd.Index | None
     role: str
+    # Whether the columns had names although the rows had no labels.
+    named: bool = False
 
     def take(self, rows: np.ndarray) -> Columns:
         """Some of the rows."""
@@ -59,6 +62,11 @@ def column_name(label: Any) -> str:
 
 def as_columns(data: Any, role: str, prefix: str) -> Columns:
     """Copy ``data``; unnamed columns are called ``prefix`` 1, 2, ..."""
+    if is_foreign(data):
+        data = as_dated_pandas(data)
+        if isinstance(data.index, pd.RangeIndex):
+            # Rows without dates are matched by position, as an array's are.
+            return replace(as_columns(data, role, prefix), index=None, named=True)
     if isinstance(data, pd.Series):
         data = data.to_frame(f"{prefix}1" if data.name is None else data.name)
     elif isinstance(data, dict):
@@ -148,3 +156,10 @@ def by_label(data: Any, names: list[str], role: str) -> Any:
         )
     check_unique(labels, f"labels of {role}")
     return data.set_axis(labels).loc[names]
+
+
+def frozen(values: np.ndarray) -> np.ndarray:
+    """A copy that cannot be edited."""
+    values = np.array(values)
+    values.flags.writeable = False
+    return values

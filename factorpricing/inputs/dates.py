@@ -2,75 +2,33 @@
 
 from __future__ import annotations
 
-import datetime
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from factorpricing.inputs.calendar import (
+    DATE_NAME,
+    as_dates,
+    as_periods,
+    calendar_positions,
+    frequency_name,
+)
 from factorpricing.inputs.checks import check_choice
 from factorpricing.inputs.columns import Columns, row_label
+from factorpricing.inputs.restoring import is_restoring
 from factorpricing.wording import option
 
-_ISO = re.compile(r"\d{4}(-\d\d(-\d\d)?|Q[1-4])")
-_FREQUENCIES = {"D": "daily", "M": "monthly", "Q": "quarterly", "Y": "annual"}
-
-
-def as_dates(index: pd.Index) -> pd.PeriodIndex | pd.DatetimeIndex | None:
-    """The index as dates, if it plainly holds them: 199001 and "1990Q1" count."""
-    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
-        return index
-    if isinstance(index, pd.RangeIndex | pd.MultiIndex) or not len(index):
-        return None
-    first = index[0]
-    try:
-        if isinstance(first, datetime.date):
-            return pd.DatetimeIndex(index)
-        if isinstance(first, str) and all(_ISO.fullmatch(str(each)) for each in index):
-            freq = "Q" if "Q" in first else "M" if len(first) == 7 else "D"
-            return pd.PeriodIndex(index, freq=freq)
-        if index.dtype.kind in "iu" and 180001 <= index.min() <= index.max() <= 220012:
-            return pd.to_datetime(index.astype(str), format="%Y%m").to_period("M")
-    except (ValueError, TypeError):
-        pass
-    return None
-
-
-def as_periods(dates: pd.PeriodIndex | pd.DatetimeIndex) -> pd.Index:
-    """The periods that dates stand for, judged by their spacing.
-
-    One date in each month means months, whether it is the first day or the last.
-    Times within a day are left as they are.
-    """
-    periods = dates
-    if isinstance(dates, pd.DatetimeIndex):
-        periods = dates.tz_localize(None).to_period("D")
-        if not periods.is_unique:
-            return dates
-    if len(periods) < 2 or periods.freqstr not in ("D", "M"):
-        return periods
-    months = periods.asfreq("M")
-    if not months.is_unique:
-        return periods
-    seen = set(months.month)
-    if seen in ({1}, {12}):
-        return months.asfreq("Y")
-    return (
-        months.asfreq("Q") if seen <= {1, 4, 7, 10} or seen <= {3, 6, 9, 12} else months
-    )
-
-
-def frequency_name(periods: pd.Index) -> str:
-    """Such as "monthly"."""
-    code = getattr(periods, "freqstr", None) or "intraday"
-    return _FREQUENCIES.get(code.removesuffix("-DEC"), code)
+LONG_FRAME = (
+    "It is a long frame, with a row for each date and asset: use "
+    "TwoPassModel.from_long."
+)
 
 
 def check_order(index: pd.Index | None, role: str) -> None:
     """Refuse dates that are missing, repeated or out of order."""
-    dates = None if index is None else as_dates(index)
-    if dates is None:
+    dates = None if index is None or is_restoring() else as_dates(index)
+    if index is None or dates is None:
         return
     if dates.hasnans:
         row = int(np.argmax(dates.isna()))
@@ -79,15 +37,53 @@ def check_order(index: pd.Index | None, role: str) -> None:
     if np.all(steps > 0):
         return
     if not dates.is_unique:
-        repeated = row_label(dates[dates.duplicated()][0])
-        raise ValueError(
-            f"{role} has duplicate dates, such as {repeated}. Keep one row."
-        )
+        repeated = row_label(index[dates.duplicated()][0])
+        remedy = LONG_FRAME if is_stacked(index) else "Keep one row."
+        raise ValueError(f"{role} has duplicate dates, such as {repeated}. {remedy}")
     row = int(np.argmax(steps < 0))
+    remedy = "Call .sort_index() on it."
+    if isinstance(index[0], str):
+        remedy = (
+            "Text sorts by the alphabet, so convert them with pd.to_datetime "
+            "first, then sort."
+        )
     raise ValueError(
-        f"The dates of {role} are not sorted: {row_label(dates[row + 1])} follows "
-        f"{row_label(dates[row])}. Call .sort_index() on it."
+        f"The dates of {role} are not sorted: {row_label(index[row + 1])} follows "
+        f"{row_label(index[row])}. {remedy}"
     )
+
+
+def is_stacked(index: pd.Index | None) -> bool:
+    """Whether the rows are those of a long frame, with many for each date."""
+    if index is None or isinstance(index, pd.RangeIndex):
+        return False
+    levels = [index.get_level_values(i).unique() for i in range(index.nlevels)]
+    dated = [level for level in levels if as_dates(level) is not None]
+    # A year beside a month or a quarter is still one date.
+    parts = index.nlevels > 1 and all(
+        DATE_NAME.search(str(name)) or name == "day" for name in index.names
+    )
+    return not parts and any(1.5 * len(level) <= len(index) for level in dated)
+
+
+def row_positions(index: pd.Index | None, rows: np.ndarray) -> np.ndarray:
+    """Where some ordered rows lie on the calendar, or else among all the rows."""
+    dates = None if index is None or is_restoring() else as_dates(index)
+    if dates is None or not dates.is_monotonic_increasing or not dates.is_unique:
+        return rows
+    return calendar_positions(dates)[rows]
+
+
+def with_gaps(positions: np.ndarray) -> tuple[int, ...] | None:
+    """The positions counted from the first, or None if they skip no period."""
+    if positions[-1] - positions[0] + 1 == len(positions):
+        return None
+    return tuple((positions - positions[0]).tolist())
+
+
+def gap_count(times: tuple[int, ...] | None) -> int:
+    """How many periods the positions from `with_gaps` skip."""
+    return times[-1] + 1 - len(times) if times else 0
 
 
 def common_rows(
@@ -98,6 +94,7 @@ def common_rows(
     if all(indexes[0].equals(index) for index in indexes[1:]):
         check_order(indexes[0], " and ".join(roles))
         return None
+    indexes = _in_one_zone(indexes)
     keys = [
         _comparable(index, role) for index, role in zip(indexes, roles, strict=True)
     ]
@@ -108,6 +105,21 @@ def common_rows(
     if not len(shared) or (how == "exact" and any(len(k) > len(shared) for k in keys)):
         raise _mismatch(keys, roles, shared)
     return [key.get_indexer(shared) for key in keys]
+
+
+def _in_one_zone(indexes: Sequence[pd.Index]) -> Sequence[pd.Index]:
+    """Stamps that are the same instants, shown where they fall on midnight if anywhere.
+
+    Other stamps in different zones, such as two markets' closes, keep their own days.
+    """
+    zoned = [index for index in indexes if getattr(index, "tz", None) is not None]
+    if len(zoned) < 2 or not any(zoned[0].isin(other).any() for other in zoned[1:]):
+        return indexes
+    zone = next((index for index in zoned if index.is_normalized), zoned[0]).tz
+    return [
+        index.tz_convert(zone) if getattr(index, "tz", None) else index
+        for index in indexes
+    ]
 
 
 def _comparable(index: pd.Index, role: str) -> pd.Index:
@@ -126,12 +138,13 @@ def _check_same_kind(one: pd.Index, other: pd.Index, first: str, second: str) ->
         has, lacks = (first, second) if dated[0] else (second, first)
         raise ValueError(
             f"The dates do not match: {has} is indexed by date, but {lacks} is not. "
-            "Give it a date index, or pass its values as an array."
+            "Give it a date index."
         )
     if dated[0] and frequency_name(one) != frequency_name(other):
         raise ValueError(
             f"The dates do not match: {first} is {frequency_name(one)} and {second} is "
-            f"{frequency_name(other)}. Convert one, for example with fp.compound."
+            f"{frequency_name(other)}. Both must be returns over the same periods; "
+            "fp.compound turns days or months into months, quarters or years."
         )
 
 
@@ -147,18 +160,27 @@ def _mismatch(
     role, key = next(
         (r, k) for r, k in zip(roles, keys, strict=True) if len(k) > len(shared)
     )
-    return ValueError(
-        f"The dates do not match: {spans}; {row_label(key[~key.isin(shared)][0])} is "
-        f"only in {role}. Pass {option('align', 'overlap')} to use the {len(shared)} "
-        "periods they "
+    remedy = (
+        f"Pass {option('align', 'overlap')} to use the {len(shared)} periods they "
         "share."
+    )
+    if all(len(each) == len(shared) + 1 for each in keys) and keys[0][0] != keys[1][0]:
+        # Taking the overlap would then pair each return with its neighbour's factors.
+        remedy = (
+            "They are one period apart, as happens when a time zone or a stamp "
+            "on the next period's first day moves one of them. Correct those dates or, "
+            "if they are right, cut both to one span."
+        )
+    only = row_label(key[~key.isin(shared)][0])
+    return ValueError(
+        f"The dates do not match: {spans}; {only} is only in {role}. {remedy}"
     )
 
 
 def align(
     one: Columns, other: Columns, how: str = "exact"
-) -> tuple[Columns, Columns, int]:
-    """The two on their shared periods, and how many inner periods that cost."""
+) -> tuple[Columns, Columns, np.ndarray]:
+    """The two on their shared periods, and where those lie on the calendar."""
     if one.index is None or other.index is None:
         check_choice("align", how, ("exact", "overlap"))
         if len(one.values) != len(other.values):
@@ -168,13 +190,10 @@ def align(
             )
         for data in (one, other):
             check_order(data.index, data.role)
-        return one, other, 0
-    rows = common_rows([one.index, other.index], [one.role, other.role], how)
+        rows = None
+    else:
+        rows = common_rows([one.index, other.index], [one.role, other.role], how)
     if rows is None:
-        return one, other, 0
-    return one.take(rows[0]), other.take(rows[1]), max(map(inner_gaps, rows))
-
-
-def inner_gaps(rows: np.ndarray) -> int:
-    """How many positions are skipped between the first and the last of ``rows``."""
-    return int(np.ptp(rows) + 1 - len(rows))
+        index = other.index if one.index is None else one.index
+        return one, other, row_positions(index, np.arange(len(one.values)))
+    return one.take(rows[0]), other.take(rows[1]), row_positions(one.index, rows[0])

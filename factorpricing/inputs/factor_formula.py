@@ -10,6 +10,7 @@ import patsy
 
 from factorpricing.inputs.columns import column_name
 from factorpricing.inputs.formula import Design, FormulaData
+from factorpricing.inputs.frames import as_dated_pandas
 from factorpricing.inputs.types import Rows
 from factorpricing.wording import listing, suggestion
 
@@ -27,6 +28,7 @@ def read_factor_formula(
     formula: str, source: FormulaData, subset: Rows, returns: Any
 ) -> FormulaSides:
     """Evaluate both sides; ``returns`` may stand for the left one."""
+    returns = as_dated_pandas(returns)
     if subset is not None:
         everything, source.frame = source.frame, source.frame.loc[subset]
         if isinstance(returns, pd.DataFrame) and returns.index.equals(everything.index):

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+import patsy.builtins
 
 from factorpricing.inputs.checks import check_unique
 from factorpricing.inputs.columns import column_name, numeric_values
+from factorpricing.inputs.frames import as_dated_pandas
 from factorpricing.wording import suggestion
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
@@ -32,8 +34,7 @@ class FormulaData:
     """The user's frame and namespace, against which formulas are evaluated."""
 
     def __init__(self, data: Any, namespace: patsy.EvalEnvironment) -> None:
-        if isinstance(data, dict):
-            data = pd.DataFrame(data)
+        data = pd.DataFrame(data) if isinstance(data, dict) else as_dated_pandas(data)
         if not isinstance(data, pd.DataFrame):
             raise TypeError(
                 f"data must be a DataFrame with the formula's columns; got "
@@ -56,28 +57,43 @@ class FormulaData:
                 f"Cannot read the formula {formula!r}: {reason}."
             ) from None
 
-    def evaluate(self, terms: list[patsy.Term]) -> Design:
-        """Evaluate terms on every row; missing values are left for the model."""
+    def evaluate(self, terms: list[patsy.Term], as_written: bool = False) -> Design:
+        """Evaluate terms on every row; missing values are left for the model.
+
+        Categories are coded against an intercept, as a time-series regression always
+        has one, unless ``as_written`` lets ``0 +`` keep every level.
+        """
         columns = [term for term in terms if term != patsy.INTERCEPT]
+        intercept, gaps = len(columns) < len(terms), _MissingLevels()
+        coded = (
+            [patsy.INTERCEPT, *columns]
+            if intercept or not (as_written and columns)
+            else columns
+        )
         try:
-            # Categories are coded against an intercept whether or not it is wanted.
             matrix = patsy.dmatrix(
-                patsy.ModelDesc([], [patsy.INTERCEPT, *columns]),
+                patsy.ModelDesc([], coded),
                 _PlainColumns(self.frame) if columns else self.frame,
                 eval_env=self.namespace,
-                NA_action=patsy.NAAction(NA_types=[]),
+                NA_action=gaps,
             )
         except (patsy.PatsyError, SyntaxError) as error:
             raise self._explained(error) from None
-        info = matrix.design_info
+        info, values = matrix.design_info, np.asarray(matrix)
         self._refuse_text(info)
+        for term, span in info.term_slices.items():
+            for factor in term.factors:
+                values[gaps.rows.get(factor.origin, []), span] = np.nan
+                for name in _compared(factor.code):
+                    if name in self.frame:
+                        values[self.frame[name].isna().to_numpy(), span] = np.nan
         names = [_unquoted(name) for name in info.column_names]
-        frame = pd.DataFrame(np.asarray(matrix), index=self.frame.index, columns=names)
+        frame = pd.DataFrame(values, index=self.frame.index, columns=names, copy=False)
         groups = {
             _unquoted(term): names[span] for term, span in info.term_name_slices.items()
         }
-        del groups["Intercept"]
-        return Design(frame.iloc[:, 1:], groups, len(columns) < len(terms))
+        groups.pop("Intercept", None)
+        return Design(frame.iloc[:, len(coded) - len(columns) :], groups, intercept)
 
     def _quoted(self, formula: str) -> str:
         awkward = [
@@ -119,6 +135,48 @@ class FormulaData:
         return ValueError(f"Cannot evaluate the formula: {reason}")
 
 
+class _MissingLevels(patsy.NAAction):
+    """Keeps every row, and notes those in which a category is missing."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: dict[Any, np.ndarray] = {}
+
+    def handle_NA(
+        self, values: list[Any], is_NAs: list[Any], origins: list[Any]
+    ) -> list[Any]:
+        for codes, absent, origin in zip(values, is_NAs, origins, strict=True):
+            if np.any(absent) and codes.ndim == 1:
+                self.rows[origin] = absent
+        return [
+            np.maximum(each, 0) if origin in self.rows else each
+            for each, origin in zip(values, origins, strict=True)
+        ]
+
+
+def _compared(code: str) -> list[str]:
+    """The columns in a plain comparison, which would call a missing value False."""
+    nodes = list(ast.walk(ast.parse(code)))
+    called = {getattr(n.func, "id", None) for n in nodes if isinstance(n, ast.Call)}
+    if not called <= set("CIQ") or not any(isinstance(n, ast.Compare) for n in nodes):
+        return []
+    quoted = [
+        ast.literal_eval(text) for text in re.findall(rf"\bQ\(({_STRING})\)", code)
+    ]
+    return [
+        n.id for n in nodes if isinstance(n, ast.Name) and n.id not in called
+    ] + quoted
+
+
+class _Shadowing(pd.Series):
+    """A column called C, I or Q, which can still be called as patsy's function."""
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        if self.name == "Q":
+            return patsy.EvalEnvironment.capture(1).namespace[args[0]]
+        return getattr(patsy.builtins, self.name)(*args, **options)
+
+
 class _DateColumnError(TypeError):
     pass
 
@@ -130,6 +188,10 @@ class _PlainColumns:
         self.frame = frame
 
     def __getitem__(self, name: str) -> pd.Series:
+        column = self._converted(name)
+        return _Shadowing(column, name=name) if name in ("C", "I", "Q") else column
+
+    def _converted(self, name: str) -> pd.Series:
         column = self.frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column
@@ -139,7 +201,7 @@ class _PlainColumns:
             if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
                 raise _DateColumnError(error) from None
             # Text is in order inside C(...) or a comparison.
-            return column.astype(object)
+            return column.astype(object).where(column.notna(), None)
 
 
 def capture_namespace(eval_env: Any) -> patsy.EvalEnvironment:

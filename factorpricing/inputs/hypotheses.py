@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from factorpricing.inputs.frames import as_pandas
 from factorpricing.wording import listing, suggestion
 
 
@@ -47,6 +48,7 @@ def position_of(
 
 def read_hypotheses(value: Any, names: Sequence[str]) -> Hypotheses:
     """Read None, one number per name, M rows of those, or values by name."""
+    value = as_pandas(value)
     if isinstance(value, pd.DataFrame | pd.Series):
         labels = value.columns if isinstance(value, pd.DataFrame) else value.index
         if not isinstance(labels, pd.RangeIndex):

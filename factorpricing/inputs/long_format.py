@@ -1,51 +1,127 @@
-"""Turn a frame with one row for each date and asset into returns and factors."""
+"""Frames with one row for each date and asset."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from factorpricing.inputs.calendar import Timeline
 from factorpricing.inputs.columns import numeric_values, row_label
-from factorpricing.wording import listing
+from factorpricing.inputs.frames import as_pandas
+from factorpricing.wording import listing, option, suggestion
+
+
+class LongFrame:
+    """A long frame with its periods and assets coded, each pair of them once."""
+
+    def __init__(
+        self, data: Any, date: str, asset: str, columns: Collection[str] | None = None
+    ) -> None:
+        data = as_pandas(data, None if columns is None else [date, asset, *columns])
+        if not isinstance(data, pd.DataFrame):
+            raise TypeError(f"data must be a DataFrame; got {type(data).__name__}.")
+        if asset not in data and data.index.nlevels == 2 and date in data.index.names:
+            asset = (
+                next(name for name in data.index.names if name != date)
+                if asset == "asset"
+                else asset
+            )
+        self.frame, self.date, self.asset = data, date, asset
+        self.require(date, asset, *(columns or ()))
+        if not len(data):
+            raise ValueError(
+                "data has no rows. Check the selection of dates and assets."
+            )
+        self.assets, self.asset_labels = pd.factorize(self.column(asset), sort=True)
+        if self.assets.min() < 0:
+            raise ValueError(f"Row {self.assets.argmin()} has no {asset!r}. Drop it.")
+        self.timeline = Timeline.of(self.column(date), self.assets, date)
+        self._refuse_repeats()
+
+    def require(self, *names: str) -> None:
+        """Refuse names that are neither columns nor index levels."""
+        known = [*self.frame.columns, *self.frame.index.names]
+        absent = [name for name in names if name not in known]
+        if absent:
+            raise ValueError(
+                "data has no column or index level "
+                f"{listing(absent)}.{suggestion(absent[0], known)} Name its columns "
+                f"with {option('date')} and {option('asset')}, and the others likewise."
+            )
+
+    def column(self, name: str) -> pd.Series:
+        """A column or an index level."""
+        if name in self.frame:
+            return self.frame[name]
+        return pd.Series(self.frame.index.get_level_values(name), self.frame.index)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column as floats, which the caller must not change."""
+        return numeric_values(self.column(name), name, "data")
+
+    def place(self, row: Any) -> str:
+        """A row as the user knows it."""
+        when = row_label(self.timeline.labels[self.timeline.codes[row]])
+        return f"row {row} (asset {str(self.asset_labels[self.assets[row]])!r}, {when})"
+
+    def _refuse_repeats(self) -> None:
+        periods, count = self.timeline.codes, len(self.asset_labels)
+        keys, cells = periods * count + self.assets, len(self.timeline.labels) * count
+        if cells <= 32 * len(keys):
+            seen = np.zeros(cells, dtype=bool)
+            seen[keys] = True
+            if np.count_nonzero(seen) == len(keys):
+                return
+        repeats = np.flatnonzero(pd.Index(keys).duplicated())
+        if repeats.size:
+            row = repeats[0]
+            when = row_label(self.timeline.labels[periods[row]])
+            raise ValueError(
+                f"Asset {str(self.asset_labels[self.assets[row]])!r} has two rows for "
+                f"{when}: rows {np.argmax(keys == keys[row])} and {row}, counted from "
+                "0. Keep one."
+            )
+
+    def wide(self, name: str) -> pd.DataFrame:
+        """One column as periods by assets, with NaN where there is no row."""
+        values = np.full((len(self.timeline.labels), len(self.asset_labels)), np.nan)
+        values[self.timeline.codes, self.assets] = self.numbers(name)
+        return pd.DataFrame(values, self.timeline.labels, self.asset_labels, copy=False)
+
+    def by_period(self, names: Sequence[str]) -> pd.DataFrame:
+        """Columns that have one value for each period."""
+        periods, table = self.timeline.codes, {}
+        for name in names:
+            values, table[name] = (
+                self.numbers(name),
+                np.full(len(self.timeline.labels), np.nan),
+            )
+            present = ~np.isnan(values)
+            table[name][periods[present]] = values[present]
+            differs = present & (values != table[name][periods])
+            if differs.any():
+                when = row_label(self.timeline.labels[periods[differs.argmax()]])
+                raise ValueError(
+                    f"Factor {name!r} differs across assets at {when}. A factor has "
+                    "one value for each date."
+                )
+        return pd.DataFrame(table, self.timeline.labels)
+
+
+def named_columns(factors: Any) -> list[str] | None:
+    """The names, if ``factors`` is a name or a list of them and not data."""
+    if isinstance(factors, str):
+        return [factors]
+    return list(factors) if isinstance(factors, list | tuple) else None
 
 
 def widen(
-    data: pd.DataFrame, factors: Any, returns: str, date: str, asset: str
+    data: Any, factors: Any, returns: str, date: str, asset: str
 ) -> tuple[pd.DataFrame, Any]:
     """The T x N returns, and the factors on the same dates."""
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a DataFrame; got {type(data).__name__}.")
-    data = data.reset_index(
-        [n for n in (date, asset) if n in data.index.names and n not in data]
-    )
-    named = isinstance(factors, str | list | tuple)
-    columns = [factors] if isinstance(factors, str) else list(factors) if named else []
-    absent = [name for name in (date, asset, returns, *columns) if name not in data]
-    if absent:
-        raise ValueError(
-            f"data has no column or index level {listing(absent)}. Name its columns "
-            "with returns=, date= and asset=."
-        )
-    keys = data[[date, asset]]
-    if keys.isna().any(axis=None):
-        raise ValueError(f"Some rows lack a {date!r} or an {asset!r}. Drop them.")
-    repeats = keys[keys.duplicated()]
-    if len(repeats):
-        when, which = repeats.iloc[0]
-        raise ValueError(
-            f"Asset {str(which)!r} has two rows for {row_label(when)}. Keep one."
-        )
-    values = numeric_values(data[returns], returns, "data")
-    wide = pd.Series(values, pd.MultiIndex.from_frame(keys)).unstack(asset).sort_index()
-    if not named:
-        return wide, factors
-    by_date = data.groupby(date, observed=True)[columns]
-    varying = by_date.nunique().gt(1).stack()
-    if varying.any():
-        when, which = varying.idxmax()
-        raise ValueError(
-            f"Factor {which!r} differs across assets at {row_label(when)}. A factor "
-            "has one value for each date."
-        )
-    return wide, by_date.first()
+    names = named_columns(factors)
+    long = LongFrame(data, date, asset, [returns, *(names or ())])
+    return long.wide(returns), factors if names is None else long.by_period(names)

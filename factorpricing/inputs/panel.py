@@ -8,17 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import SampleSizeError
+from factorpricing.exceptions import SampleSizeError, warn
 from factorpricing.inputs.columns import Columns, as_columns
-from factorpricing.inputs.dates import align, inner_gaps
+from factorpricing.inputs.dates import (
+    LONG_FRAME,
+    align,
+    gap_count,
+    is_stacked,
+    with_gaps,
+)
 from factorpricing.inputs.mistakes import check_missing_codes, check_not_dates
+from factorpricing.inputs.restoring import is_restoring
+from factorpricing.inputs.units import warn_of_units
 from factorpricing.numerics.linalg import collinear_columns
 from factorpricing.wording import listing, option
 
 
 @dataclass(frozen=True)
 class Panel:
-    """T x N returns and T x K factors. ``index`` is None if both were arrays."""
+    """T x N returns and T x K factors. ``index`` is None if both were arrays.
+
+    ``times`` places the periods on the calendar, if any are missing in between.
+    """
 
     returns: np.ndarray
     factors: np.ndarray
@@ -28,6 +39,7 @@ class Panel:
     dropped: int
     dropped_inside: int
     balanced: bool = True
+    times: tuple[int, ...] | None = None
 
     def of_assets(self, keep: np.ndarray) -> Panel:
         """The panel without the assets that ``keep`` leaves out."""
@@ -53,11 +65,15 @@ class Panel:
 
 def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
     """Check the user's data, treating missing values as ``missing`` says."""
-    assets, drivers, skipped = align(
-        as_columns(returns, "returns", "asset"),
-        as_columns(factors, "factors", "f"),
-        how,
-    )
+    given = as_columns(returns, "returns", "asset"), as_columns(factors, "factors", "f")
+    if (
+        not is_restoring()
+        and given[0].index is not None
+        and given[0].index.nlevels > 1
+        and is_stacked(given[0].index)
+    ):
+        raise ValueError(f"The index of returns has a date and an asset. {LONG_FRAME}")
+    assets, drivers, positions = align(*given, how)
     for data in (assets, drivers):
         check_missing_codes(data)
         check_not_dates(data)
@@ -78,17 +94,25 @@ def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
         assets, drivers = assets.take(kept), drivers.take(kept)
     _check_factors(drivers)
     balanced = bool(complete[kept].all())
-    _check_distinct(assets, balanced)
+    _check_distinct(assets, balanced, stocks=missing == "available")
+    warn_of_units(assets, drivers)
+    index, times = (
+        drivers.index if assets.index is None else assets.index,
+        with_gaps(positions[kept]),
+    )
+    if index is None and (assets.named or drivers.named):
+        index = pd.RangeIndex(len(keep))[kept]
     assets.values.flags.writeable = drivers.values.flags.writeable = False
     return Panel(
         assets.values,
         drivers.values,
         assets.names,
         drivers.names,
-        drivers.index if assets.index is None else assets.index,
+        index,
         dropped,
-        inner_gaps(kept) + skipped,
+        gap_count(times),
         balanced,
+        times,
     )
 
 
@@ -137,7 +161,7 @@ def _check_factors(factors: Columns) -> None:
         )
 
 
-def _check_distinct(returns: Columns, balanced: bool) -> None:
+def _check_distinct(returns: Columns, balanced: bool, stocks: bool) -> None:
     # Equal columns have equal sums, which narrows the search without an N x N array.
     values = returns.values
     sums = (
@@ -150,11 +174,16 @@ def _check_distinct(returns: Columns, balanced: bool) -> None:
     _, group, counts = np.unique(sums, return_inverse=True, return_counts=True)
     seen: dict[bytes, int] = {}
     for i in np.flatnonzero(counts[group] > 1):
-        if np.count_nonzero(~np.isnan(values[:, i])) < 3:
-            continue  # A return or two can match by chance.
+        if len(np.unique(values[:, i])) < 4 and (stocks or len(values) < 3):
+            continue  # Stocks that do not trade, or barely appear, match by chance.
         twin = seen.setdefault((values[:, i] + 0.0).tobytes(), int(i))
         if twin != i:
-            raise ValueError(
+            message = (
                 f"Assets {returns.names[twin]!r} and {returns.names[i]!r} are "
                 "duplicates: their returns are identical. Drop one of them."
             )
+            if not stocks:
+                raise ValueError(message)
+            if not is_restoring():
+                warn(message, UserWarning)
+            return

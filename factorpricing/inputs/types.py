@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from typing import IO, Any, Literal, TypeAlias
+from typing import IO, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 
-Data: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike] | ArrayLike
-Frame: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
+
+class OtherFrame(Protocol):
+    """A frame of polars, pyarrow or another library that narwhals knows."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+Frame: TypeAlias = pd.DataFrame | OtherFrame | Mapping[str, ArrayLike]
+Data: TypeAlias = Frame | pd.Series | ArrayLike
 # Labelled if the model's input was.
 Vector: TypeAlias = pd.Series | np.ndarray
 Matrix: TypeAlias = pd.DataFrame | np.ndarray

@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.inputs.columns import by_label
+from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.wording import listing
 
 
 def ordered_weights(weights: Any, names: list[str]) -> np.ndarray:
     """The caller's vector or matrix of weights, in the order of ``names``."""
+    weights = as_labelled_pandas(weights)
+    if isinstance(weights, pd.DataFrame) and weights.shape[1] == 1 < len(names):
+        weights = weights.iloc[:, 0]
     if isinstance(weights, pd.DataFrame):
         weights = by_label(by_label(weights, names, "weights").T, names, "weights").T
     elif isinstance(weights, pd.Series):

@@ -6,18 +6,22 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.exceptions import MissingDataWarning, warn
+from factorpricing.inputs.calendar import as_dates, as_periods, frequency_name
 from factorpricing.inputs.checks import check_choice, check_flag
 from factorpricing.inputs.columns import as_columns
-from factorpricing.inputs.dates import as_dates, as_periods, check_order, frequency_name
+from factorpricing.inputs.dates import check_order
+from factorpricing.inputs.frames import as_dated_pandas
 from factorpricing.inputs.mistakes import check_missing_codes
+from factorpricing.inputs.types import Frame
+from factorpricing.inputs.units import warn_of_compounding
 from factorpricing.wording import listing
 
 _TARGETS = {"M": "M", "ME": "M", "Q": "Q", "QE": "Q", "Y": "Y", "YE": "Y", "A": "Y"}
-_ORDER = ["daily", "monthly", "quarterly", "annual"]
+_PER_YEAR = {"daily": 252, "monthly": 12, "quarterly": 4, "annual": 1}
 
 
 def compound(
-    returns: pd.DataFrame | pd.Series, freq: str, percent: bool = True, max_gap: int = 4
+    returns: Frame | pd.Series, freq: str, percent: bool = True, max_gap: int = 4
 ) -> pd.DataFrame | pd.Series:
     """Compound simple returns into months, quarters or years.
 
@@ -45,6 +49,7 @@ def compound(
     """
     target = _TARGETS[check_choice("freq", freq, _TARGETS)]
     unit = 100.0 if check_flag("percent", percent) else 1.0
+    returns = as_dated_pandas(returns)
     data = as_columns(returns, "returns", "asset")
     dates = None if data.index is None else as_dates(data.index)
     if dates is None:
@@ -57,14 +62,12 @@ def compound(
     )
     periods = as_periods(dates)
     source = frequency_name(periods)
-    weekly = (
-        source == "daily" and len(periods) > 2 and np.median(np.diff(periods.asi8)) > 4
-    )
-    if weekly or source not in _ORDER[: "MQY".index(target) + 2]:
+    if source not in list(_PER_YEAR)[: "MQY".index(target) + 2]:
         raise ValueError(
-            f"{'weekly' if weekly else source} returns cannot be compounded to "
+            f"{source} returns cannot be compounded to "
             f"{freq!r}, as their periods do not fit inside those."
         )
+    warn_of_compounding(data.values, percent, _PER_YEAR[source])
     groups = periods.asfreq(target)
     span = pd.period_range(groups[0], groups[-1], name="date")
     gross = pd.DataFrame(1 + data.values / unit).groupby(groups)

@@ -1,23 +1,29 @@
-"""Get the text out of a file, however it was packed and encoded."""
+"""Get at a file's content, however it was packed and encoded."""
 
 from __future__ import annotations
 
 import codecs
+import contextlib
+import gzip
 import io
 import lzma
 import os
 import re
+import tempfile
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from factorpricing.exceptions import warn
 from factorpricing.wording import listing, option
 
-MAX_BYTES = 200_000_000
-# What zipfile raises for damaged, encrypted and unusually compressed archives.
-ZIP_ERRORS = (
+# What must be unpacked and held in memory whole, and what is read piece by piece.
+MAX_BYTES, MAX_STREAMED_BYTES = 200_000_000, 20_000_000_000
+# What zipfile and gzip raise for damaged, encrypted and unusually compressed files.
+_DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     lzma.LZMAError,
@@ -34,11 +40,15 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook",
-    b"\x1f\x8b": "gzip-compressed",
-    b"%PDF": "a PDF",
-    b"PAR1": "a Parquet file",
+
+_KINDS = {
+    rb"PK(\x03\x04|\x05\x06)": "zip",
+    rb"\x1f\x8b": "gzip",
+    rb"\xd0\xcf\x11\xe0": "xls",
+    rb"PAR1": "parquet",
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": "stata",
+    rb"%PDF": "a PDF",
+    rb"MATLAB": "a MATLAB file",
 }
 
 
@@ -46,118 +56,171 @@ class FileFormatError(ValueError):
     """A file cannot be read as it stands, or could be read in more than one way."""
 
 
-def read_bytes(path: Any, max_bytes: int) -> bytes:
-    """The file's content: that of its one member if it is a zip but no workbook."""
-    if hasattr(path, "read"):
-        content = path.read(max_bytes + 1)
-        content = (
-            codecs.BOM_UTF8 + content.encode() if isinstance(content, str) else content
-        )
-    elif isinstance(path, str | os.PathLike):
-        file = Path(path).expanduser()
-        if not file.exists() or file.is_dir():
-            raise FileNotFoundError(f"There is no file {str(path)!r}.")
-        _check_size(file.stat().st_size, max_bytes)
-        with file.open("rb") as stream:
-            content = stream.read(max_bytes + 1)
-    else:
-        raise TypeError(
-            f"path must be a path or an open file; got {type(path).__name__}."
-        )
-    _check_size(len(content), max_bytes)
-    if is_zip(content):
-        content = _unpacked(content, max_bytes, nested=False)
-    for mark, what in _OTHER_FORMATS.items():
-        if content.startswith(mark):
-            raise FileFormatError(f"The file is {what}. Save it as CSV or .xlsx.")
-    return content
+class NotInFileError(FileFormatError):
+    """A file lacks the sheet or the columns that were asked for."""
 
 
-def is_zip(content: bytes) -> bool:
-    """Whether the content is a zip, which from `read_bytes` means a workbook."""
-    return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-
-
-def _check_size(size: int, max_bytes: int) -> None:
-    if size > max_bytes:
-        raise FileFormatError(
-            f"The file, or what it unpacks to, exceeds the size limit of {max_bytes:,} "
-            "bytes. Pass a larger max_bytes= if that is intended."
-        )
-
-
-def _unpacked(content: bytes, max_bytes: int, nested: bool) -> bytes:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            _check_size(
-                sum(member.file_size for member in archive.infolist()), max_bytes
+@contextmanager
+def opened(path: Any, max_bytes: int | None) -> Iterator[tuple[IO[bytes], str]]:
+    """The unpacked file, and its kind: text, xlsx, xls, parquet or stata."""
+    limit = max_bytes or MAX_STREAMED_BYTES
+    with contextlib.ExitStack() as stack:
+        if hasattr(path, "read"):
+            stream = stack.enter_context(_copied(path, limit))
+        elif not isinstance(path, str | os.PathLike):
+            raise TypeError(
+                f"path must be a path or an open file; got {type(path).__name__}."
             )
-            names = archive.namelist()
-            if "[Content_Types].xml" in names:
-                return content
-            files = [n for n in names if not re.search(r"/$|^__MACOSX|(^|/)\.", n)]
-            if len(files) != 1 or nested:
-                raise FileFormatError(
-                    f"The zip must hold one CSV, text or xlsx file, but holds "
-                    f"{listing(files) or 'nothing'}. Unpack it and read one of them."
-                )
-            with archive.open(files[0]) as member:
-                inner = member.read(max_bytes + 1)
+        elif not Path(path).expanduser().exists() or Path(path).expanduser().is_dir():
+            raise FileNotFoundError(f"There is no file {str(path)!r}.")
+        else:
+            stream = stack.enter_context(Path(path).expanduser().open("rb"))
+            stream = (
+                stream
+                if stream.seekable()
+                else stack.enter_context(_copied(stream, limit))
+            )
+        kind = _kind(stream, max_bytes)
+        if kind in ("zip", "gzip"):
+            with _undamaged():
+                stream = stack.enter_context(_copied(_member(stream, kind), limit))
+            kind = _kind(stream, max_bytes)
+        if kind not in ("text", "xlsx", "xls", "parquet", "stata"):
+            raise FileFormatError(
+                f"The file is {kind.replace('zip', 'zip inside another')}. Save it as "
+                "CSV or .xlsx."
+            )
+        stream.seek(0)
+        yield stream, kind
+
+
+@contextmanager
+def _undamaged() -> Iterator[None]:
+    try:
+        yield
     except FileFormatError:
         raise
-    except ZIP_ERRORS as error:
+    except _DAMAGE as error:
         raise FileFormatError(
-            f"The zip is damaged or encrypted ({error}). Download or unpack it again."
+            f"The archive is damaged or encrypted ({error}). Download it again."
         ) from None
-    return _unpacked(inner, max_bytes, nested=True) if is_zip(inner) else inner
 
 
-def decode(content: bytes, encoding: str | None) -> str:
-    """The text, with plain newlines."""
+def _kind(stream: IO[bytes], max_bytes: int | None) -> str:
+    _check_size(stream.seek(0, os.SEEK_END), max_bytes or MAX_STREAMED_BYTES)
+    stream.seek(0)
+    head = stream.read(16)
+    kind = next((kind for mark, kind in _KINDS.items() if re.match(mark, head)), "text")
+    if kind == "zip":
+        with _undamaged(), zipfile.ZipFile(stream) as archive:
+            if "[Content_Types].xml" in archive.namelist():
+                _check_size(
+                    sum(each.file_size for each in archive.infolist()),
+                    max_bytes or MAX_BYTES,
+                )
+                return "xlsx"
+    return kind
+
+
+def _member(stream: IO[bytes], kind: str) -> Any:
+    stream.seek(0)
+    if kind == "gzip":
+        return gzip.GzipFile(fileobj=stream, mode="rb")
+    archive = zipfile.ZipFile(stream)
+    files = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", n)]
+    if len(files) != 1:
+        raise FileFormatError(
+            f"The zip must hold one file, but holds {listing(files) or 'nothing'}. "
+            "Unpack it and read one of them."
+        )
+    return archive.open(files[0])
+
+
+@contextmanager
+def _copied(source: Any, limit: int) -> Iterator[Any]:
+    with tempfile.TemporaryFile() as copy:
+        while piece := source.read(2**20):
+            is_text = isinstance(piece, str)
+            copy.write(
+                piece.encode("utf-8" if copy.tell() else "utf-8-sig")
+                if is_text
+                else piece
+            )
+            _check_size(copy.tell(), limit)
+        yield copy
+
+
+def _check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise FileFormatError(
+            f"The file, or what it unpacks to, exceeds the size limit of {limit:,} "
+            f"bytes. Pass a larger {option('max_bytes')} if that is intended."
+        )
+
+
+def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[list[str]]:
+    """The lines, half a megabyte or so at a time."""
+    head = stream.read(2000)
     encoding = next(
-        (e for mark, e in _MARKS.items() if content.startswith(mark)), encoding
+        (e for mark, e in _MARKS.items() if head.startswith(mark)), encoding
     )
-    head = content[:2000]
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = (
             "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
         )
     try:
-        text = content.decode(encoding or "utf-8")
+        encoding = encoding or _utf8_or_western(stream)
+        stream.seek(0)
+        text = codecs.getincrementaldecoder(encoding)()
+        decoder, rest, piece = (
+            io.IncrementalNewlineDecoder(text, translate=True),
+            "",
+            b" ",
+        )
+        while piece:
+            piece = stream.read(2**19)
+            block = rest + decoder.decode(piece, not piece).replace("\ufeff", "")
+            block = block if piece else block.rstrip("\x1a\x00") + "\n"
+            if re.search(
+                r"[\x00-\x08]", block[:2000].rstrip("\x00")
+            ) or "\x00" in block.rstrip("\x00"):
+                raise FileFormatError(
+                    "The file is binary, not text. Save it as CSV or .xlsx."
+                )
+            if re.match(r"\s*<(!doctype|html|\?xml)", block, re.IGNORECASE):
+                raise FileFormatError(
+                    "The file is a web page or XML. Download the CSV itself."
+                )
+            *lines, rest = block.split("\n")
+            yield lines
     except LookupError:
         raise FileFormatError(
             f"{option('encoding', encoding)} is not a known encoding."
         ) from None
     except UnicodeError:
-        if encoding is not None:
-            raise FileFormatError(
-                f"The file is not valid {encoding}: it is cut short, or needs another "
-                f"{option('encoding')}."
-            ) from None
-        text = _western(content)
-    text = re.sub(r"\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a\x00")
-    if re.search(r"[\x00-\x08]", text):
-        raise FileFormatError("The file is binary, not text. Save it as CSV or .xlsx.")
-    if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
-        raise FileFormatError("The file is a web page or XML. Download the CSV itself.")
-    return text
-
-
-def _western(content: bytes) -> str:
-    """Decode as Windows-1252, unless the bytes suggest another alphabet."""
-    text = content.decode("cp1252", errors="replace")
-    odd = re.search(r"[^\W\x00-\x7f]{3}|\ufffd", text)
-    if odd:
-        line = text.count("\n", 0, odd.start()) + 1
         raise FileFormatError(
-            f"The file is not UTF-8, and line {line} is not Western European text. "
-            f"Pass its code page as {option('encoding')}, such as 'cp1251'."
-        )
-    word = re.search(r"\w*[^\W\x00-\x7f]\w*", text)
-    if word:
-        warn(
-            f"The file is not UTF-8 and was read as Windows-1252. If {word[0]!r} is "
-            f"wrong, pass its code page as {option('encoding')}.",
-            UnicodeWarning,
-        )
-    return text
+            f"The file is not valid {encoding}: it is cut short, or needs another "
+            f"{option('encoding')}."
+        ) from None
+
+
+def _utf8_or_western(stream: IO[bytes]) -> str:
+    """UTF-8 if valid; else Windows-1252, unless it looks like another alphabet."""
+    stream.seek(0)
+    for piece in iter(lambda: stream.read(2**19) + stream.readline(), b""):
+        if piece.isascii() or piece.decode(errors="ignore").encode() == piece:
+            continue
+        text = piece.decode("cp1252", errors="replace")
+        if odd := re.search(r"[^\W\x00-\x7f]{3}|\ufffd", text):
+            raise FileFormatError(
+                f"The file is not UTF-8, and {odd[0]!r} is not Western European text. "
+                f"Pass its code page as {option('encoding')}, such as 'cp1251'."
+            )
+        if word := re.search(r"\w*[^\W\x00-\x7f]\w*", text):
+            warn(
+                f"The file is not UTF-8 and was read as Windows-1252. If {word[0]!r} "
+                f"is wrong, pass its code page as {option('encoding')}.",
+                UnicodeWarning,
+            )
+        return "cp1252"
+    return "utf-8"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -9,22 +10,17 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from factorpricing.inputs.notations import DateOptions
 from factorpricing.inputs.types import File
-from factorpricing.io.files import (
-    MAX_BYTES,
-    FileFormatError,
-    decode,
-    is_zip,
-    read_bytes,
-)
-from factorpricing.io.parse_dates import DateOptions, parse_dates
-from factorpricing.io.parse_numbers import parse_numbers
+from factorpricing.io.files import MAX_BYTES, FileFormatError, opened, text_blocks
+from factorpricing.io.parse_numbers import Notation
+from factorpricing.io.table import dated_lines
 from factorpricing.wording import listing
 
-MISSING_CODES = (-99.99, -999)
+MISSING_CODES = ("-99.99", "-999")
 _DATED = re.compile(r"\s*(\d{4}|\d{6}|\d{8})(\s*[,;\t]|\s+[-+\d.])", re.ASCII)
 _DECIMAL = re.compile(r"(?<![\w.])-?\d+\.\d+", re.ASCII)
-_FREQUENCIES = {4: ("Annual", "Y"), 6: ("Monthly", "M"), 8: ("Daily", "D")}
+_FREQUENCIES = {4: "Annual", 6: "Monthly", 8: "Daily"}
 
 
 @dataclass
@@ -45,7 +41,7 @@ class _Section:
         return [cell.strip() for cell in line.split(self.separator)]
 
     @property
-    def frequency(self) -> tuple[str, str]:
+    def frequency(self) -> str:
         match = _DATED.match(self.rows[0][1])
         assert match is not None
         return _FREQUENCIES[len(match[1])]
@@ -57,6 +53,12 @@ class _Section:
             raise FileFormatError(
                 f"The table at line {line} has no header. Try read_table."
             )
+        if (
+            len(self.split(self.above[-1])) < 3 < len(self.split(first)) - 1
+            and self.separator
+        ):
+            # The files of breakpoints have a title but no names.
+            return [f"x{i}" for i in range(1, len(self.split(first.rstrip(", "))))], 0
         if self.separator is not None:
             names = self.split(self.above[-1].rstrip(", ;\t"))[1:]
             return names, 1
@@ -74,10 +76,10 @@ class _Section:
 
     @property
     def title(self) -> str:
-        lines = self.above[: -self._header()[1]]
+        lines = self.above[: len(self.above) - self._header()[1]]
         # A spreadsheet may have left a row of column numbers there.
         words = [line.strip(" ,;\t") for line in lines if re.search("[A-Za-z]", line)]
-        title, frequency = " ".join(" ".join(words).split()), self.frequency[0]
+        title, frequency = " ".join(" ".join(words).split()), self.frequency
         if frequency.lower() in title.lower():
             return title
         return f"{title} -- {frequency}" if title else frequency
@@ -90,7 +92,7 @@ class _Section:
                 "column. Download the file again, or try read_table."
             )
         lines, rows, width = [line for line, _ in self.rows], [], len(names) + 1
-        options = DateOptions(freq=self.frequency[1])
+        options = DateOptions()
         for line, text in self.rows:
             cells = self.split(text)
             if (
@@ -104,26 +106,31 @@ class _Section:
                 )
             rows.append(cells[:width])
         table = np.array(rows, dtype=object)
-        values = parse_numbers(
+        decimal = None if self.separator in (";", "	") else "."
+        values = Notation(decimal, ".", "number", MISSING_CODES).parse(
             table[:, 1:],
             lambda row, column: f"Line {lines[row]}, column {names[column]!r}",
-            None if self.separator in (";", "\t") else ".",
-            ".",
-            "number",
-            MISSING_CODES,
         )
-        index = parse_dates(table[:, 0].tolist(), lines, options)
+        index = dated_lines(table[:, 0].tolist(), options, lines.__getitem__)
+        if not index.is_unique:
+            raise FileFormatError(
+                f"Line {lines[index.duplicated().argmax()]} repeats a date. Download "
+                "the file again."
+            )
         return pd.DataFrame(values, index, names).sort_index()
 
 
 def _sections(path: File, max_bytes: int) -> list[_Section]:
-    content = read_bytes(path, max_bytes)
-    if is_zip(content):
-        raise FileFormatError("The file is a workbook. Read it with read_table.")
+    with opened(path, max_bytes) as (stream, kind):
+        if kind != "text":
+            raise FileFormatError(
+                f"The file is not text but {kind}. Read it with read_table."
+            )
+        lines = [*itertools.chain(*text_blocks(stream, None))]
     sections: list[_Section] = []
     above: list[str] = []
     gap = in_table = False
-    for number, line in enumerate(decode(content, None).split("\n"), 1):
+    for number, line in enumerate(lines, 1):
         line = re.sub(r"^[%#]", " ", line.replace('"', "")).rstrip()
         if not line.strip(" ,;\t"):
             gap = True
@@ -197,4 +204,10 @@ def read_french(
         f"{i}: {listing([titles[i]])}" for i in found or range(len(titles))
     )
     problem = "is ambiguous" if found else "is not in the file"
-    raise FileFormatError(f"section={section!r} {problem}. Choose from {choices}.")
+    raise FileFormatError(f"The section {section!r} {problem}. Choose from {choices}.")
+
+
+def is_french(path: File) -> bool:
+    """Whether a file opens as those of the library do."""
+    with opened(path, None) as (stream, _):
+        return bool(re.search(rb"(CRSP|Bloomberg) database", stream.read(2000)))

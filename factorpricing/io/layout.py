@@ -1,83 +1,139 @@
-"""Find the dates, the header and the data among a file's rows."""
+"""Find the dates, the header and the data among a file's first rows."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 from factorpricing.exceptions import warn
+from factorpricing.inputs.calendar import DATE_NAME
+from factorpricing.inputs.notations import DateOptions
 from factorpricing.io.files import FileFormatError
-from factorpricing.io.grid import SPACES, Grid, Row
-from factorpricing.io.parse_dates import DateOptions
 from factorpricing.io.parse_numbers import is_missing, is_number
-from factorpricing.wording import listing, option
+from factorpricing.wording import option
 
-_DATE_NAME = re.compile(r"date|datum|time|period|month|quarter|year|yyyy|^caldt$", re.I)
+SPACES, SAMPLE_ROWS = " ", 120
+# A comment mark, but not a spreadsheet's #N/A.
+COMMENT = re.compile(r'\s*"?(#(?!N/A|NA\b|NV\b|\w+!|DIV)|%|//)')
 _UNIT = re.compile(r"[(\[].*[)\]]|(in )?(%|percent|pct|bps?|decimal)", re.I)
 _NOTE = re.compile(r"source|note|copyright|\u00a9|downloaded|generated|exported", re.I)
-_SUMMARY = re.compile(r"(grand )?total|sum|mean|average|median|st(an)?d.*", re.I)
+_SUMMARY = re.compile(r"(grand )?total|sum|mean|average|median|st(an)?d.*|", re.I)
+
+
+class Row(NamedTuple):
+    """One line that is not blank."""
+
+    line: int
+    cells: list[str]
+    comment: bool = False
+    text: str = ""
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def others(self, column: int) -> list[str]:
+        return [cell for j, cell in enumerate(self.cells) if cell and j != column]
+
+    @property
+    def is_prose(self) -> bool:
+        filled = self.others(-1)
+        words = sum(bool(re.search(r"[^\W\d]{3}", cell)) for cell in filled)
+        return 2 * words > len(filled) or bool(_NOTE.match(filled[0]))
+
+
+def is_data(cells: list[str], dates: DateOptions) -> bool:
+    """Whether a row has a date and a number."""
+    cells = cells[:12] + cells[12:][-1:]
+    dated = next((cell for cell in cells if dates.recognises(cell)), None)
+    return (
+        dated is not None
+        and sum(is_number(c) or is_missing(c) or c is dated for c in cells) > 1
+    )
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The data rows, their dates as text, and the names of the other columns."""
+    """The dates' column, some rows of data, and the name above each column, if any."""
 
-    rows: list[Row]
-    dates: list[str]
-    names: dict[int, str]
+    column: int
+    sample: list[Row]
+    labels: list[str] | None
+
+    def judge(self, undated: Iterable[Row], last_line: int) -> None:
+        """Pass over notes below the data and repeated headers; refuse anything else."""
+        for row in undated:
+            cell = row.cell(self.column)
+            if (
+                row.comment
+                or row.cells == self.labels
+                or all(map(is_missing, row.cells))
+            ):
+                continue
+            numeric = re.match(r"\d", cell) or any(
+                map(is_number, row.others(self.column))
+            )
+            if row.line > last_line and numeric and _SUMMARY.fullmatch(cell):
+                warn(
+                    f"Line {row.line}, {repr(cell) if cell else 'which has no date'}, "
+                    "was skipped.",
+                    UserWarning,
+                )
+            elif row.line < last_line or (numeric and not row.is_prose):
+                raise _not_a_date(row, self.column)
 
 
 def find_layout(
-    grid: Grid, dates: DateOptions, date_column: Any, header: int | None
+    rows: list[Row],
+    dates: DateOptions,
+    date_column: str | int | None,
+    header: int | None,
+    spaced: bool = False,
 ) -> Layout:
     """Locate the table; ``header`` is a line number, or 0 for none."""
-    rows = [row for row in grid.rows if not row.comment and row.line > (header or 0)]
-    column = _date_column(rows, grid.rows, dates, date_column)
-    dated = [dates.recognises(row.cell(column)) for row in rows]
+    below = [row for row in rows if not row.comment and row.line > (header or 0)]
+    column = _date_column(below, rows, dates, date_column)
+    dated = [row for row in below if dates.recognises(row.cell(column))]
     # A title can start with a year, but has no numbers beside it.
     first = next(
-        (i for i, row in enumerate(rows) if dated[i] and _has_values(row, column)), None
+        (i for i, row in enumerate(dated) if any(map(is_number, row.others(column)))), 0
     )
-    if first is None:
-        raise _no_dates(rows)
+    if not dated or len(dated[first].cells) < 2:
+        raise _no_dates(below)
     while (
         first
-        and dated[first - 1]
-        and _is_blank(rows[first - 1], column, len(rows[first].cells))
+        and len(dated[first - 1].cells) >= len(dated[first].cells)
+        and below.index(dated[first - 1]) + 1 == below.index(dated[first])
     ):
         first -= 1
-    above = [row for row in grid.rows if row.line < rows[first].line]
-    labels = _header(above, rows[first], column, header, grid.separator)
-    data = _data_rows(rows[first:], dated[first:], column, labels)
-    names = _names(labels, data, column)
-    texts = [row.cell(column) for row in data]
-    for position, name in list(names.items()):
-        # Dates split over a year and a month or quarter column.
-        if name.lower() in ("month", "quarter") and all(
-            len(text) == 4 for text in texts
-        ):
-            texts = [
-                f"{r.cell(column)}{name[0]}{r.cell(position).lstrip('Qq')}"
-                for r in data
-            ]
-            for row, text in zip(data, texts, strict=True):
-                if not DateOptions().recognises(text):
-                    raise FileFormatError(f"Line {row.line} has no valid {name!r}.")
-            del names[position]
-    return Layout(data, texts, names)
+    sample, above = dated[first:], [row for row in rows if row.line < dated[first].line]
+    width = len(sample[0].cells)
 
+    def labels(row: Row) -> list[str]:
+        cells = row.cells
+        if spaced and len(cells) > width and '"' not in row.text:
+            cells = re.split(r"\s{2,}|\t", row.text.strip())
+        # R and French's text files leave the dates' column without a heading.
+        return ["", *cells] if len(cells) == width - 1 and column == 0 else cells
 
-def _others(row: Row, column: int) -> list[str]:
-    return row.cells[:column] + row.cells[column + 1 :]
-
-
-def _has_values(row: Row, column: int) -> bool:
-    return any(map(is_number, _others(row, column)))
-
-
-def _is_blank(row: Row, column: int, width: int) -> bool:
-    return len(row.cells) >= width and all(map(is_missing, _others(row, column)))
+    above = [row._replace(cells=labels(row)) for row in above]
+    used = [
+        j for j in range(width) if j != column and any(row.cell(j) for row in sample)
+    ]
+    if header is None:
+        header = _header(above, column, used, width if spaced else 0)
+    elif header and header not in [row.line for row in above]:
+        raise FileFormatError(
+            f"{option('header', header)} is not a line above the data."
+        )
+    return Layout(
+        column,
+        sample,
+        _stacked([r for r in above if r.line <= header]) if header else None,
+    )
 
 
 def _no_dates(rows: list[Row]) -> FileFormatError:
@@ -87,90 +143,9 @@ def _no_dates(rows: list[Row]) -> FileFormatError:
     return FileFormatError(
         f"No column of dates with numbers beside it was found; line {row.line} starts "
         f"with {row.cell(0)[:40]!r}. Dates must run down a column. For other notations "
-        f"pass {option('date_format')}, such as '%Y.%m', or 'excel' for serial "
-        "numbers, and sep=."
+        f"pass {option('date_format')}, such as '%Y_%m', or 'excel' for serial "
+        f"numbers, and {option('sep')}."
     )
-
-
-def _date_column(
-    rows: list[Row], everything: list[Row], dates: DateOptions, given: Any
-) -> int:
-    if isinstance(given, int) and given >= 0:
-        return given
-    if given is not None:
-        for row in everything[:200]:
-            if given in row.cells:
-                return row.cells.index(given)
-        raise FileFormatError(f"date_column={given!r} is not in the file's header.")
-    sample = rows[:150] + rows[150:][-50:]
-    width = max((len(row.cells) for row in sample), default=0)
-    counts = [
-        sum(dates.recognises(row.cell(j)) for row in sample) for j in range(width)
-    ]
-    numeric = sum(any(map(is_number, row.cells)) for row in sample)
-    if not any(counts) or 2 * max(counts) < numeric - 2:
-        raise _no_dates(rows)
-    likely = [j for j, count in enumerate(counts) if count >= 0.7 * max(counts)]
-    named = (j for j in likely if any(_DATE_NAME.search(row.cell(j)) for row in sample))
-    return next(named, likely[0])
-
-
-def _header(
-    above: list[Row], first: Row, column: int, header: int | None, separator: str | None
-) -> list[str] | None:
-    width = max(j for j, cell in enumerate(first.cells) if cell) + 1
-
-    def labels(row: Row) -> list[str]:
-        cells = row.cells
-        if separator == SPACES and len(cells) > width and '"' not in row.text:
-            cells = re.split(r"\s{2,}", row.text.strip())
-        # R and French's text files leave the dates' column without a heading.
-        if len(cells) == len(first.cells) - 1 and column == 0:
-            return ["", *cells]
-        return cells + [""] * (column + 1 - len(cells))
-
-    def fits(row: Row) -> bool:
-        cells = labels(row)
-        named = [cell for j, cell in enumerate(cells[:width]) if j != column and cell]
-        return len(named) >= max(width - 2, 1) and (
-            separator != SPACES or len(cells) == width
-        )
-
-    if header is not None:
-        found = [labels(row) for row in above if row.line == header]
-        if header and not found:
-            raise FileFormatError(
-                f"{option('header', header)} is not a line above the data."
-            )
-        return found[0] if header else None
-    plain = [row for row in above if not row.comment]
-    for row in (row for row in plain[-2:] if not _is_prose(row)):
-        numeric = [cell for cell in _others(row, column) if is_number(cell)]
-        if any(re.search(r"[-.,]", cell) for cell in numeric) and not _DATE_NAME.search(
-            row.cell(column)
-        ):
-            raise _not_a_date(row, column)
-    candidates = [row for row in plain if fits(row)]
-    if not candidates:
-        if above and above[-1].comment and fits(above[-1]):
-            return labels(above[-1])
-        if plain and len([cell for cell in plain[-1].cells if cell]) > 1:
-            raise FileFormatError(
-                f"Line {plain[-1].line} does not name the {width - 1} columns of data. "
-                f"Correct it, or pass {option('header')} with the header's line, or 0 "
-                "for none."
-            )
-        return None
-    last = candidates[-1]
-    if len(candidates) > 1 and candidates[-2].line == last.line - 1:
-        if all(_UNIT.fullmatch(cell) for cell in _others(last, column) if cell):
-            return labels(candidates[-2])
-        if not _DATE_NAME.search(labels(last)[column]) and width > 2:
-            raise FileFormatError(
-                f"Lines {last.line - 1} and {last.line} could both be the header. Pass "
-                f"{option('header')} with its line number."
-            )
-    return labels(last)
 
 
 def _not_a_date(row: Row, column: int) -> FileFormatError:
@@ -181,61 +156,102 @@ def _not_a_date(row: Row, column: int) -> FileFormatError:
     )
 
 
-def _data_rows(
-    rows: list[Row], dated: list[bool], column: int, labels: Any
-) -> list[Row]:
-    data: list[Row] = []
-    for i, row in enumerate(rows):
-        if dated[i]:
-            data.append(row)
-        elif _has_values(row, column) or re.match(r"\d", row.cell(column)):
-            is_last = not any(dated[i:])
-            if is_last and _SUMMARY.fullmatch(row.cell(column)):
-                warn(
-                    f"Line {row.line}, {row.cell(column)!r}, was skipped.", UserWarning
-                )
-            elif not (is_last and _is_prose(row)) and row.cells != labels:
-                raise _not_a_date(row, column)
-        elif any(dated[i:]) and row.cells != labels:
-            raise _not_a_date(row, column)
-    return data
-
-
-def _is_prose(row: Row) -> bool:
-    filled = [cell for cell in row.cells if cell]
-    words = sum(bool(re.search(r"[^\W\d]{3}", cell)) for cell in filled)
-    return 2 * words > len(filled) or bool(_NOTE.match(filled[0]))
-
-
-def _names(labels: list[str] | None, data: list[Row], column: int) -> dict[int, str]:
-    used = max(j for row in data for j, cell in enumerate(row.cells) if cell) + 1
-    width = (
-        used if labels is None else max(j for j, cell in enumerate(labels) if cell) + 1
-    )
-    width = max(width, column + 1)
-    for row in data:
-        if len(row.cells) < width or any(row.cells[width:]):
+def _date_column(
+    rows: list[Row], everything: list[Row], dates: DateOptions, given: Any
+) -> int:
+    if isinstance(given, int) and given >= 0:
+        return given
+    if given is not None:
+        places = [row.cells.index(given) for row in everything if given in row.cells]
+        if not places:
             raise FileFormatError(
-                f"Line {row.line} has {len(row.cells)} fields where {width} are "
-                "expected. Check it for a missing value or a stray separator, or pass "
-                "sep=."
+                f"{option('date_column', given)} is not in the file's header."
             )
-    names: dict[int, str] = {}
-    for j in (j for j in range(width) if j != column):
-        cells = [row.cells[j] for row in data]
-        counts_rows = any(
-            cells == [str(i + k) for i in range(len(data))] for k in (0, 1)
+        return places[0]
+    probes = rows[:: len(rows) // 6 + 1] + rows[-1:]
+    columns = sorted(
+        {
+            j
+            for row in probes
+            for j, cell in enumerate(row.cells)
+            if dates.recognises(cell)
+        }
+    )
+    found = {
+        j: [r.cell(j) for r in rows if dates.recognises(r.cell(j))] for j in columns
+    }
+    most = max(map(len, found.values()), default=0)
+    if most < min(2, len(rows) - 1) and any(
+        len(dates.among(set(row.cells))) > 2 for row in rows[:3]
+    ):
+        raise _no_dates(rows)
+    if not most or 2 * most < sum(any(map(is_number, row.cells)) for row in rows) - 2:
+        raise _no_dates(rows)
+    likely = [j for j in columns if len(found[j]) >= 0.7 * most]
+    named = [
+        j for j in likely if any(DATE_NAME.search(row.cell(j)) for row in everything)
+    ]
+    if named:  # A full date says more than the year beside it.
+        return max(named, key=lambda j: len(found[j][-1].removesuffix(".0")))
+    return next((j for j in likely if len(set(found[j])) > 1), likely[0])
+
+
+def _header(above: list[Row], column: int, used: list[int], width: int) -> int:
+    """The line that names the ``used`` columns; a spaced one has ``width`` cells."""
+
+    def fits(row: Row) -> bool:
+        named = sum(bool(row.cell(j)) for j in used)
+        return named >= max(len(used) - 1, 1) and width in (0, len(row.cells))
+
+    def is_wordy(row: Row) -> bool:
+        return not any(map(is_number, row.others(column)))
+
+    plain = [row for row in above if not row.comment]
+    for row in plain[-2:]:
+        decimals = any(
+            is_number(c) and re.search(r"[-.,]", c) for c in row.others(column)
         )
-        if labels is None:
-            names[j] = f"x{len(names) + 1}"
-        elif labels[j]:
-            names[j] = labels[j]
-        elif any(cells) and not counts_rows:
-            raise FileFormatError(f"Column {j + 1} has data but no name. Give it one.")
-    repeated = {name for name in names.values() if list(names.values()).count(name) > 1}
-    if repeated:
+        if decimals and not row.is_prose and not DATE_NAME.search(row.cell(column)):
+            raise _not_a_date(row, column)
+    candidates = [*filter(fits, plain)] or [row for row in above[-1:] if fits(row)]
+    if not candidates and plain and len(plain[-1].others(-1)) > 1:
         raise FileFormatError(
-            f"The header has duplicate names: {listing(sorted(repeated))}. Rename "
-            f"them, or pass {option('header', 0)} to number the columns."
+            f"Line {plain[-1].line} does not name the {len(used)} columns of data. "
+            f"Correct it, or pass {option('header')} with the header's line, or 0 for "
+            "none."
         )
+    if len(candidates) < 2 or candidates[-2].line != candidates[-1].line - 1:
+        return candidates[-1].line if candidates else 0
+    upper, last = candidates[-2:]
+    cells = last.others(column)
+    if all(map(_UNIT.fullmatch, cells)):
+        return upper.line
+    if DATE_NAME.search(last.cell(column)):
+        return last.line
+    if all(map(is_number, cells)) and is_wordy(upper) and all(map(upper.cell, used)):
+        warn(f"Line {last.line}, {last.cell(column)!r}, was skipped.", UserWarning)
+        return upper.line
+    if (
+        len(used) > 1
+        and len(set(cells)) == len(cells)
+        and len(set(upper.others(column))) == len(upper.others(column))
+    ):
+        raise FileFormatError(
+            f"Lines {upper.line} and {last.line} could both be the header. Pass "
+            f"{option('header')} with its line number."
+        )
+    return last.line
+
+
+def _stacked(rows: list[Row]) -> list[str]:
+    """The last row's names, with those that repeat completed from the lines above."""
+    names, line = rows[-1].cells, rows[-1].line
+    for row in takewhile(
+        lambda r: line - r.line == len(rows) - 1 - rows.index(r), rows[-2::-1]
+    ):
+        counts = Counter(names)
+        names = [
+            f"{row.cell(j)} {n}".strip() if n and counts[n] > 1 else n
+            for j, n in enumerate(names)
+        ]
     return names

@@ -1,29 +1,31 @@
-"""Read a user's CSV, text or xlsx file of dated series."""
+"""Read a user's file of dated series, or a long one of dates and assets."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import warn
-from factorpricing.inputs.checks import check_choice, check_count
+from factorpricing.exceptions import MissingDataWarning, warn
+from factorpricing.inputs.calendar import Timeline, as_periods
+from factorpricing.inputs.checks import check_choice, check_count, refuse_unused
+from factorpricing.inputs.mistakes import plain_codes
+from factorpricing.inputs.notations import DateError, DateOptions, parse_dates
 from factorpricing.inputs.types import File
-from factorpricing.io.files import (
-    MAX_BYTES,
-    FileFormatError,
-    decode,
-    is_zip,
-    read_bytes,
+from factorpricing.io.delimited import Delimited
+from factorpricing.io.files import FileFormatError, NotInFileError, opened, text_blocks
+from factorpricing.io.layout import SPACES, Layout, Row
+from factorpricing.io.parse_numbers import MISSING_SPELLINGS, Notation, is_text
+from factorpricing.io.stored import cell_text, read_stored
+from factorpricing.wording import listing, option, plural
+
+_ASSET_NAME = re.compile(
+    r"permno|ticker|symbol|asset|name|firm|gvkey|cusip|isin|rank|port|(^|_)id$", re.I
 )
-from factorpricing.io.grid import SPACES, text_grid, workbook_grid
-from factorpricing.io.layout import Layout, find_layout
-from factorpricing.io.parse_dates import DateOptions, parse_dates
-from factorpricing.io.parse_numbers import is_missing, parse_numbers
-from factorpricing.wording import listing
 
 
 def read_table(
@@ -42,9 +44,10 @@ def read_table(
     freq: str | None = None,
     percent: Literal["number", "fraction"] = "number",
     na_values: Iterable[str | float] = (),
-    max_bytes: int = MAX_BYTES,
+    max_bytes: int | None = None,
+    asset_column: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table with one row for each date.
+    """Read a table with one row for each date, or for each date and asset.
 
     The encoding, separator, decimal mark, header and date format are worked out from
     the file. Where it allows two readings, the error names the argument that settles
@@ -53,7 +56,7 @@ def read_table(
     Parameters
     ----------
     path : path or open file
-        CSV, space-aligned text or xlsx, or a zip of one of those.
+        CSV, space-aligned text, xlsx, xls, Parquet or Stata, or a zip or gzip of one.
     sheet : str or int, optional
     columns : list of str, optional
         Read only these. By default all are read but those of pure text.
@@ -69,20 +72,24 @@ def read_table(
     century : int, optional
         That of the earliest two-digit year, such as 1900. By default the series ends
         as late as it can without reaching the future.
-    freq : {"D", "M", "Q", "Y"}, optional
+    freq : {"D", "W", "M", "Q", "Y"}, optional
         By default the dates' spacing decides: one date in each month gives months.
     percent : {"number", "fraction"}
         Whether the text ``1.5%`` becomes 1.5 or 0.015. A workbook's numeric cells are
         read as stored, whatever their display format.
     na_values : list
         Missing-value codes, beyond the usual spellings of NA.
-    max_bytes : int
-        The size limit, for the file and for what it unpacks to.
+    max_bytes : int, optional
+        The size limit, for the file and for what it unpacks to: by default 200 MB for a
+        workbook and 20 GB for the rest.
+    asset_column : str, optional
+        In a long file, the column that tells the rows of one date apart.
 
     Returns
     -------
     DataFrame
-        Floats, on a sorted PeriodIndex.
+        Floats, on a sorted PeriodIndex; weekly data keep their days. A long file is
+        indexed by date and asset, and keeps its columns of text.
 
     Raises
     ------
@@ -91,77 +98,225 @@ def read_table(
     """
     check_choice("percent", percent, ("number", "fraction"))
     check_choice("decimal", decimal or ".", ".,")
-    check_choice("freq", freq or "D", "DMQY")
+    check_choice("freq", freq or "D", "DWMQY")
     if century is not None and check_count("century", century, 1500) % 100:
         raise ValueError(f"century must be such as 1900 or 2000; got {century}.")
     sep = SPACES if sep == r"\s+" else sep
-    if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
+    if sep is not None and (len(sep) != 1 or sep in '"\r\n' or not sep.isascii()):
         raise ValueError(f"sep must be one character, such as ';'; got {sep!r}.")
-    dates = DateOptions(date_format, dayfirst, century, freq)
-    content = read_bytes(path, max_bytes)
-    if is_zip(content):
-        grid = workbook_grid(content, sheet, dates)
-    else:
-        grid = text_grid(decode(content, encoding), sep, dates)
-    layout = find_layout(grid, dates, date_column, header)
-    names = _without_text(layout) if columns is None else _chosen(layout.names, columns)
-    lines, positions = [row.line for row in layout.rows], list(names)
-    index = parse_dates(layout.dates, lines, dates)
-
-    cells = np.array(
-        [[row.cells[j] for j in names] for row in layout.rows], dtype=object
-    )
-    stored = np.full(cells.shape, np.nan)
-    if grid.numbers:
-        stored[:] = [
-            [grid.numbers.get((line, j), np.nan) for j in names] for line in lines
-        ]
-        cells[~np.isnan(stored)] = ""
-    na_values = (
-        np.array(na_values, dtype=object, ndmin=1).tolist()
-        if np.isscalar(na_values)
-        else list(na_values)
-    )
-    values = parse_numbers(
-        cells,
-        lambda row, column: f"Line {lines[row]}, column {names[positions[column]]!r}",
-        decimal,
-        None if grid.separator == ";" else ".",
-        percent,
-        na_values,
-    )
-    stored[np.isin(stored, [v for v in na_values if not isinstance(v, str)])] = np.nan
-    values = np.where(np.isnan(stored), values, stored)
-    return pd.DataFrame(values, index, list(names.values())).sort_index()
-
-
-def _without_text(layout: Layout) -> dict[int, str]:
-    """The columns, less those of remarks or labels, which have no digit anywhere."""
-
-    def is_text(column: int) -> bool:
-        cells = [row.cells[column] for row in layout.rows]
-        return not all(map(is_missing, cells)) and not re.search(r"\d", "".join(cells))
-
-    names = {
-        column: name for column, name in layout.names.items() if not is_text(column)
-    }
-    if not names:
-        raise FileFormatError("The file has dates but no columns of numbers.")
-    if len(names) < len(layout.names):
-        text = listing(
-            name for column, name in layout.names.items() if column not in names
+    dates, usual = DateOptions(date_format, dayfirst, century), "."
+    codes = [
+        str(v)
+        for v in np.atleast_1d(na_values if np.isscalar(na_values) else [*na_values])
+    ]
+    with opened(path, max_bytes) as (stream, kind):
+        refuse_unused(
+            f"A file of this kind ({kind})", sheet=None if "xls" in kind else sheet
         )
-        warn(f"Columns {text} hold only text and were left out.", UserWarning)
+        if kind == "text":
+            file = Delimited(
+                text_blocks(stream, encoding), sep, dates, date_column, header
+            )
+            body, lines, seen = file.body(decimal, [*MISSING_SPELLINGS, *codes])
+            layout, decimal, usual = (
+                file.layout,
+                decimal or seen,
+                "" if file.separator == ";" else ".",
+            )
+        else:
+            refuse_unused(f"A file of this kind ({kind})", sep=sep, encoding=encoding)
+            layout, body, lines = read_stored(
+                stream, kind, sheet, dates, date_column, header
+            )
+    names = _names(layout, body)
+    stamps = _stamps(body, layout.column, names, lines, dates)
+    index = _index(stamps, body, names, lines, asset_column, freq)
+    if columns is not None:
+        wanted, known = (
+            [columns] if isinstance(columns, str) else [*columns],
+            {n: j for j, n in names.items()},
+        )
+        if not wanted or not set(wanted) <= {*known, *index.names}:
+            raise NotInFileError(
+                f"The file has no column {listing(set(wanted) - set(known))}; it has "
+                f"{listing(known, 20)}."
+            )
+        names = {known[name]: name for name in wanted if name in known}
+    frame = body[list(names)].set_axis(list(names.values()), axis=1).set_axis(index)
+    del body
+    frame = _as_numbers(
+        frame, lines, columns is not None, Notation(decimal, usual, percent, codes)
+    )
+    order = index.codes[0] if index.nlevels > 1 else index.asi8
+    return (
+        frame
+        if np.all(order[:-1] <= order[1:])
+        else frame.take(np.argsort(order, kind="stable"))
+    )
+
+
+def _names(layout: Layout, body: pd.DataFrame) -> dict[int, str]:
+    """The columns but the dates, spacers and row numbers."""
+    names: dict[int, str] = {}
+    for j in body.columns.drop(layout.column):
+        if name := Row(0, layout.labels or []).cell(j):
+            names[j] = name
+        elif body[j].isna().all():
+            continue
+        elif layout.labels is None:
+            names[j] = f"x{len(names) + 1}"
+        elif not (pd.to_numeric(body[j], errors="coerce").diff()[1:] == 1).all():
+            raise FileFormatError(f"Column {j + 1} has data but no name. Give it one.")
+    if repeated := [
+        name for name, count in Counter(names.values()).items() if count > 1
+    ]:
+        raise FileFormatError(
+            f"The header has duplicate names: {listing(repeated)}. Rename them, or "
+            f"pass {option('header', 0)} to number the columns."
+        )
     return names
 
 
-def _chosen(names: dict[int, str], columns: Sequence[str]) -> dict[int, str]:
-    wanted = [columns] if isinstance(columns, str) else list(columns)
-    positions = {name: position for position, name in names.items()}
-    absent = [name for name in wanted if name not in positions]
-    if absent or not wanted:
+def _stamps(
+    body: pd.DataFrame,
+    column: int,
+    names: dict[int, str],
+    lines: np.ndarray,
+    dates: DateOptions,
+) -> pd.PeriodIndex:
+    """Each row's date. Columns that complete a year are taken out of ``names``."""
+    codes, distinct = pd.factorize(body[column].to_numpy())
+    cells = distinct.tolist()
+    if body[column].dtype != object or not re.fullmatch(
+        r"[-\w/]*", "".join(map(str, cells))
+    ):
+        cells = [*map(cell_text, pd.Index(distinct))]
+    places = {name.lower(): j for j, name in names.items()}
+    if {len(cell.removesuffix(".0")) for cell in cells[:50]} == {4}:
+        for part in [
+            p
+            for p in ("quarter", "month", "day")
+            if p in places and (p != "quarter" or "month" not in places)
+        ]:
+            more, texts = pd.factorize(body[places[part]], use_na_sentinel=False)
+            codes, pairs = pd.factorize(codes * len(texts) + more)
+            mark = "q" if part == "quarter" else "-"
+            texts = [cell_text(text).removesuffix(".0").lstrip("Qq") for text in texts]
+            cells = [
+                cells[k // len(texts)].removesuffix(".0") + mark + texts[k % len(texts)]
+                for k in pairs
+            ]
+            dates = DateOptions()
+            del names[places[part]]
+    return dated_lines(cells, dates, lambda row: lines[np.argmax(codes == row)])[codes]
+
+
+def dated_lines(
+    cells: list[str], dates: DateOptions, line_of: Callable[[int], int]
+) -> pd.PeriodIndex:
+    """`parse_dates`, with errors that name the line."""
+    try:
+        return parse_dates(cells, dates).rename("date")
+    except DateError as error:
+        problem = f"the date {cells[error.row]!r} {error} {error.setting}"
+        raise FileFormatError(f"Line {line_of(error.row)}: {problem}".strip()) from None
+
+
+def _index(
+    stamps: pd.PeriodIndex,
+    body: pd.DataFrame,
+    names: dict[int, str],
+    lines: np.ndarray,
+    asset: str | None,
+    freq: str | None,
+) -> pd.Index:
+    """The periods and, where dates repeat, the assets, which leave ``names``."""
+
+    def periods(dates: pd.PeriodIndex) -> pd.PeriodIndex:
+        found = as_periods(dates, freq)
+        return dates if freq is None and found.freqstr[0] == "W" else found
+
+    if asset is None and 1.5 * stamps.nunique() > len(stamps):
+        index = periods(stamps)
+        if index.is_unique:
+            return index
+        row = index.duplicated().argmax()
         raise FileFormatError(
-            f"The file has no column {listing(absent)}; it has "
-            f"{listing(positions, 20)}."
+            f"Line {lines[row]}: the date {str(stamps[row])!r} is a duplicate. The "
+            "file needs one row for each period."
         )
-    return {positions[name]: name for name in wanted}
+    whole = [
+        j
+        for j, name in names.items()
+        if asset in (None, name)
+        and (asset or body[j].dtype.kind != "f" or _ASSET_NAME.search(name))
+    ]
+    for j in sorted(whole, key=lambda j: not _ASSET_NAME.search(names[j])):
+        assets, labels = pd.factorize(
+            body[j], sort=body[j].dtype != object, use_na_sentinel=False
+        )
+        timeline = Timeline.of(stamps, assets, "date")
+        codes, dates = pd.factorize(periods(timeline.labels), sort=True)
+        codes = codes[timeline.codes]
+        if (asset or len(labels) < len(assets)) and pd.Index(
+            codes * len(labels) + assets
+        ).is_unique:
+            return pd.MultiIndex(
+                [dates, labels], [codes, assets], names=["date", names.pop(j)]
+            )
+    raise FileFormatError(
+        "The dates repeat, so this is a long file, but "
+        f"{'no column' if asset is None else repr(asset) + ' is no column that'} tells "
+        "each date's rows apart. Remove duplicate rows, or name the assets' column "
+        f"with {option('asset_column')}."
+    )
+
+
+def _as_numbers(
+    frame: pd.DataFrame, lines: np.ndarray, chosen: bool, notation: Notation
+) -> pd.DataFrame:
+    odd = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiu"]
+    is_long = frame.index.nlevels > 1
+    text = (
+        [name for name in odd if is_text(frame[name], is_long)]
+        if is_long or not chosen
+        else []
+    )
+    odd = [name for name in odd if name not in text]
+    if text and not is_long:
+        warn(f"Columns {listing(text)} hold only text and were left out.", UserWarning)
+    numbers = frame.drop(columns=text) if text else frame
+    if numbers.empty:
+        raise FileFormatError("The file has dates but no columns of numbers.")
+    if odd:
+        parsed = notation.parse(
+            frame[odd].to_numpy(object),
+            lambda i, j: f"Line {lines[i]}, column {odd[j]!r}",
+        )
+        others = numbers.drop(columns=odd).reset_index(drop=True)
+        numbers = pd.concat([others, pd.DataFrame(parsed, columns=odd)], axis=1)[
+            numbers.columns
+        ]
+    values = numbers.to_numpy(float, copy=True, na_value=np.nan)
+    if np.isinf(values).any():
+        i, j = np.argwhere(np.isinf(values))[0]
+        raise FileFormatError(
+            f"Line {lines[i]}, column {numbers.columns[j]!r} is infinite. Correct it."
+        )
+    for code in notation.numeric_codes:
+        values[values == code] = np.nan
+    for j, rows in [*plain_codes(values)]:
+        warn(
+            f"Column {numbers.columns[j]!r} has the missing-value code "
+            f"{values[rows, j][0]:g} in {plural(rows.sum(), 'row')}, read as NaN.",
+            MissingDataWarning,
+        )
+        values[rows, j] = np.nan
+    result = pd.DataFrame(values, frame.index, numbers.columns, copy=False)
+    return (
+        result.assign(**{n: frame[n].array.astype("category") for n in text})[
+            frame.columns
+        ]
+        if is_long and text
+        else result
+    )

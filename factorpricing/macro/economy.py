@@ -18,6 +18,7 @@ from factorpricing.gmm.model import GMMModel, Method, Weights
 from factorpricing.gmm.results import GMMResults
 from factorpricing.inputs.checks import check_choice, check_count
 from factorpricing.inputs.columns import as_columns
+from factorpricing.inputs.frames import as_dated_pandas
 from factorpricing.inputs.types import ByName, CovKwds, CovType, ErrorsAt, Frame, Seed
 from factorpricing.wording import listing
 
@@ -197,7 +198,7 @@ class Economy(ABC):
         return replace(found, table=found.table.join(extra).rename_axis(name))
 
     def _read(self, data: Any) -> Paths:
-        names = list(self.series_names)
+        names, data = list(self.series_names), as_dated_pandas(data)
         if not isinstance(data, pd.DataFrame | dict):
             raise TypeError(
                 f"data must be a DataFrame with the columns {listing(names)}."

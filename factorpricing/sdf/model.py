@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -21,10 +22,12 @@ from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inference.hypothesis import warn_of_cautions
 from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inputs.checks import check_choice, check_count, check_level
-from factorpricing.inputs.columns import by_label
+from factorpricing.inputs.columns import by_label, frozen
 from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.panel import make_panel
+from factorpricing.inputs.restoring import restoring
 from factorpricing.inputs.types import (
     Align,
     ByName,
@@ -39,6 +42,7 @@ from factorpricing.inputs.types import (
     Rows,
     Seed,
 )
+from factorpricing.inputs.units import warn_of_payoffs
 from factorpricing.inputs.weights import ordered_weights
 from factorpricing.numerics.weights import Weight, fixed_weight
 from factorpricing.sdf import estimators
@@ -115,6 +119,7 @@ class SDFModel(FactorModel):
             raise ValueError(
                 "Prices fix the scale of the SDF, so leave out normalization=."
             )
+        warn_of_payoffs(panel.returns, panel.asset_names, self.prices)
         names = panel.factor_names
         super().__init__(panel, [*names] if self.prices is None else ["const", *names])
         self.nmoments = self.nassets
@@ -209,7 +214,7 @@ class SDFModel(FactorModel):
             nobs=self.nobs,
             method=method,
             cov_type=read_covariance(cov_type, cov_kwds).cov_type,
-            cov_kwds=dict(cov_kwds or {}),
+            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
             weights=None
             if weights is None
             else ordered_weights(weights, self.asset_names),
@@ -223,7 +228,7 @@ class SDFModel(FactorModel):
     def _fitted(self, details: SDFDetails) -> SDFResults:
         """The fit with the options in ``details``."""
         fit = self._estimate(details)
-        self._warn_of_gaps(fit.long_run.uses_lags)
+        self._warn_of_gaps(fit.long_run)
         if not fit.converged:
             warn(
                 f"The {details.method} fit did not converge in {details.maxiter} "
@@ -353,7 +358,7 @@ class SDFModel(FactorModel):
         if is_varhac and system.kind == "mean" and long_run.lagged is None:
             factor_rows = range(self.nassets, self.nassets + self.nfactors)
             long_run = replace(long_run, lagged=tuple(factor_rows))
-        return long_run
+        return self._on_calendar(long_run)
 
     def _results(self, fit: estimators.Fit, details: SDFDetails) -> SDFResults:
         results = SDFResults(self, fit.params, fit.cov, details)
@@ -366,7 +371,8 @@ class SDFModel(FactorModel):
         if not self.labelled:
             inputs["factors"] = np.asarray(inputs["factors"])
         model = SDFModel.__new__(SDFModel)
-        model._rebuild(inputs)
+        with restoring():
+            model._rebuild(inputs)
         return model
 
     def _inputs(self) -> dict[str, Any]:
@@ -383,6 +389,9 @@ class SDFModel(FactorModel):
 def _read_prices(prices: Any, names: list[str]) -> np.ndarray | None:
     if prices is None:
         return None
+    prices = as_labelled_pandas(prices)
+    if isinstance(prices, pd.DataFrame) and prices.shape[1] == 1:
+        prices = prices.iloc[:, 0]
     if isinstance(prices, Mapping | pd.Series):
         prices = by_label(pd.Series(prices), names, "prices")
     values = np.array(prices, dtype=float)
@@ -391,4 +400,4 @@ def _read_prices(prices: Any, names: list[str]) -> np.ndarray | None:
             f"prices must be one finite number, or one for each of the {len(names)} "
             "payoffs: 1 for a gross return and 0 for an excess return."
         )
-    return np.broadcast_to(values, len(names)).copy() if values.any() else None
+    return frozen(np.broadcast_to(values, len(names))) if values.any() else None

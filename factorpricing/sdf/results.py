@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.results import BaseResults
+from factorpricing.base.details import keep_implied_lags
 from factorpricing.gmm.moment_results import (
     AtEstimate,
     MomentResults,
@@ -144,12 +144,21 @@ class SDFResults(MomentResults):
         if exog is None:
             return self.fittedvalues.copy()
         sample = Columns(self._sdf[:, None], ["sdf"], self.model.panel.index, "the fit")
-        others, _, _ = align(as_columns(exog, "exog", "asset"), sample)
+        others = align(as_columns(exog, "exog", "asset"), sample, "overlap")[0]
+        if len(others.values) < self.nobs:
+            raise ValueError(
+                f"exog has only {len(others.values)} of the fit's {self.nobs} periods. "
+                "It needs them all."
+            )
         others.refuse(
             ~np.isfinite(others.values), "NaN or infinity", "Drop that asset."
         )
         fitted = (1 - self._error_scale * self._sdf) @ others.values / self.nobs
-        return fitted if others.index is None else pd.Series(fitted, others.names)
+        return (
+            fitted
+            if others.index is None and not others.named
+            else pd.Series(fitted, others.names)
+        )
 
     @cached_property
     def risk_premia(self) -> Vector:
@@ -231,8 +240,8 @@ class SDFResults(MomentResults):
         cov_kwds : dict, optional
         dist : {"exact", "asymptotic", "bootstrap"}, optional
             "exact" is the F form, and the default for "nonrobust". "bootstrap"
-            resamples the canonical correlations at which "kp" and "cd" coincide, about
-            the nearest matrix of this rank. Use it unless T is very far above N.
+            resamples the canonical correlations at which "kp" and "cd" coincide. Use it
+            unless T is very far above N.
         draws : int, optional
             The bootstrap's draws: 999 by default.
         rng : int or numpy.random.Generator, optional
@@ -466,14 +475,13 @@ class SDFResults(MomentResults):
         return summary
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> BaseResults:
-        if "reported_as" not in state["details"]:
-            # Such files have it in the model or, without data, in the stored summary.
-            facts = dict(state["attributes"].get("_facts", ()))
-            kind = (
-                facts["Normalization"].split(",")[0]
-                if facts
-                else state["model"]._system.kind
-            )
-            state["details"]["reported_as"] = kind
-        return super()._from_state(state)
+    def _upgrade_version_1(cls, state: dict[str, Any]) -> None:
+        # The normalization is in the model or, without data, in the stored summary.
+        details, facts = state["details"], dict(state["attributes"].get("_facts", ()))
+        details["reported_as"] = (
+            facts["Normalization"].split(",")[0]
+            if facts
+            else state["model"]._system.kind
+        )
+        if details["cov_type"] == "misspecification":
+            keep_implied_lags(details)

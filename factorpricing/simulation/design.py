@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import copy
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import MissingDataWarning
+from factorpricing.exceptions import MissingDataWarning, UnitsWarning, collected
 from factorpricing.inputs.checks import check_choice, check_count
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.types import Seed
 from factorpricing.reporting.protocols import unwrapped
 from factorpricing.sdf import SDFModel, SDFResults
+from factorpricing.sdf.details import SDFDetails
 from factorpricing.two_pass import TwoPassModel, TwoPassResults
 from factorpricing.two_pass.cross_section import CrossSectionResults
 from factorpricing.two_pass.estimation.first_pass import FirstPass
@@ -135,6 +135,10 @@ class Design:
         self.misspecification = misspecification
         if not (2 < df < np.inf and 0 < useless_std < np.inf):
             raise ValueError("df must exceed 2 and useless_std must be positive.")
+        if df != 5 and errors != "t":
+            raise ValueError("df belongs to errors='t'. Pass that, or leave it out.")
+        if not useless and (useless_mean, useless_std) != (1, 1):
+            raise ValueError("useless_mean and useless_std need useless=1 or more.")
         self.df, self._useless_std = df, useless_std
         model, self._menu = results.model, results._menu
         self._has_fieller = results._has_fieller
@@ -163,6 +167,7 @@ class Design:
 
     def _calibrate(self, results: TwoPassResults | SDFResults) -> FirstPass:
         model, details = results.model, results._details
+        self._fitted_as: dict[str, str] = {}
         self._fit_options = {
             key: getattr(details, key)
             for key in ("method", "cov_type", "cov_kwds", "weights", "errors_at")
@@ -185,6 +190,9 @@ class Design:
             "normalization": model.normalization,
             "prices": model.prices,
         }
+        assert isinstance(details, SDFDetails)
+        if details.fitted_as != details.reported_as and details.method != "cue":
+            self._fitted_as = {"normalization": details.fitted_as}
         self._sdf_mean = 1 / results._error_scale
         self.level = (
             np.zeros(model.nassets)
@@ -295,11 +303,27 @@ class Design:
 
     def fit(self, sample: Sample) -> TwoPassResults | SDFResults:
         """Fit a sample in the way that the calibrating results were fitted."""
-        with warnings.catch_warnings():
-            # A fat-tailed draw can land near a missing-value code.
-            warnings.simplefilter("ignore", MissingDataWarning)
-            model = self._kind(sample.returns, sample.factors, **self._model_options)
-        return model.fit(**self._fit_options)
+        options = self._model_options
+        # A fat-tailed draw can land near a missing-value code.
+        with collected(MissingDataWarning), collected(UnitsWarning):
+            model = self._kind(
+                sample.returns, sample.factors, **options | self._fitted_as
+            )
+        results = model.fit(**self._fit_options)
+        return results.convert(options["normalization"]) if self._fitted_as else results
+
+    def false_nulls(self, tests: Iterable[str]) -> list[str]:
+        """Which of these tests have a null that is false in this design."""
+        is_false = self.population == "panel" or bool(self.misspecification)
+        traded = self.betas @ self.factor_means
+        sizes = np.linalg.norm(self.betas, axis=0)
+        known = {
+            "wald": False,
+            "fieller": False,
+            "rank": bool(sizes.all()),
+            "grs": not np.allclose(self.expected_returns, traded, rtol=1e-8, atol=0),
+        }
+        return [test for test in tests if known.get(test, is_false)]
 
     def __repr__(self) -> str:
         factors = "fixed" if self.fixed else "random"

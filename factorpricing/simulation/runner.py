@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import warn
+from factorpricing.exceptions import collected, is_main_thread, warn
 from factorpricing.extras import is_installed, run_jobs
 from factorpricing.inputs.checks import check_count
 from factorpricing.inputs.types import Seed
@@ -36,9 +36,21 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
 
+@contextlib.contextmanager
+def _watching() -> Iterator[list[Any]]:
+    """Gather warnings. Threads share the filters, so they gather only our own."""
+    if not is_main_thread():
+        with collected() as messages:
+            yield messages
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
+
+
 def _one_thread() -> Any:
     # One BLAS thread avoids oversubscription, and makes rounding independent of n_jobs.
-    if not is_installed("threadpoolctl"):
+    if not is_installed("threadpoolctl") or not is_main_thread():
         return contextlib.nullcontext()
     from threadpoolctl import threadpool_limits
 
@@ -51,8 +63,7 @@ def _run_batch(
     outcomes = []
     with _one_thread():
         for seed in seeds:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with _watching() as caught:
                 try:
                     found = function(np.random.default_rng(seed))
                 except FAILURES as error:
@@ -60,7 +71,9 @@ def _run_batch(
             if not isinstance(found, Outcome):
                 named = isinstance(found, Mapping | pd.Series)
                 found = Outcome(dict(found.items()) if named else {"value": found})
-            messages = tuple(dict.fromkeys(str(each.message) for each in caught))
+            messages = tuple(
+                dict.fromkeys(str(getattr(each, "message", each)) for each in caught)
+            )
             outcomes.append(Outcome(found.values, found.errors, messages))
     return outcomes
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from factorpricing.exceptions import warn
 from factorpricing.inputs.checks import check_choice, check_level
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.types import Seed
@@ -20,8 +21,14 @@ from factorpricing.simulation.design import (
     Population,
     Sample,
 )
-from factorpricing.simulation.runner import FAILURES, Outcome, replicate
+from factorpricing.simulation.runner import (
+    FAILURES,
+    Outcome,
+    SimulationWarning,
+    replicate,
+)
 from factorpricing.two_pass.results import TwoPassResults
+from factorpricing.wording import listing
 
 Test = tuple[str | Callable[[Any, Sample], float], dict[str, Any]]
 Tests: TypeAlias = (
@@ -98,6 +105,8 @@ def _read_tests(tests: Any, design: Design) -> dict[Any, Test]:
         test, options = entry if isinstance(entry, tuple) else (entry, {})
         if not callable(test):
             check_choice("tests", test, ["wald", *menu.robust, *menu.of_model])
+        if options and (callable(test) or test == "wald"):
+            raise ValueError(f"The test {label!r} takes no options. Leave them out.")
         read[label] = test, dict(options)
     return read
 
@@ -196,6 +205,7 @@ def size(
 
     This is `rejection_rates` under a `Design`, whose options are those from ``errors``
     on. Sample betas overstate weak factors' true ones, so try a smaller ``beta_scale``.
+    It warns of any test whose null is false in the design.
     """
     design = Design(
         results,
@@ -213,6 +223,27 @@ def size(
         autocorrelation=autocorrelation,
         persistence=persistence,
     )
+    chosen = _read_tests(tests, design)
+    false = design.false_nulls(
+        test for test, _ in chosen.values() if isinstance(test, str)
+    )
+    labels = [label for label, (test, _) in chosen.items() if test in false]
+    if any(
+        not np.isclose(v, design.params[k], atol=0)
+        for k, v in _read_null(null, design).items()
+    ):
+        labels = [
+            label
+            for label, (test, _) in chosen.items()
+            if test in false or test not in design._menu.of_model
+        ]
+    if labels:
+        warn(
+            f"The nulls of {listing(labels, 12)} are false in this design, so their "
+            "rates are power, not size. rejection_rates gives such rates without this "
+            "warning.",
+            SimulationWarning,
+        )
     return rejection_rates(
         design,
         tests,

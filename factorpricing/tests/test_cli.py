@@ -1,10 +1,15 @@
+import ast
+import re
 import subprocess
 import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import factorpricing as fp
 from factorpricing.cli import main
+from factorpricing.cli.flags import as_flag, make_parser
 
 
 @pytest.fixture
@@ -63,3 +68,70 @@ def test_a_closed_pipe_is_quiet():
     with subprocess.Popen(command, stdout=pipe, stderr=pipe) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_messages_name_only_flags_that_exist():
+    sources = [
+        *Path(fp.__file__).parent.glob("*/*.py"),
+        *Path(fp.__file__).parent.glob("two_pass/*/*.py"),
+    ]
+    text = "".join(
+        path.read_text("utf-8") for path in sources if "tests" not in path.parts
+    )
+    names = set(re.findall(r"""\boption\(['"](\w+)""", text))
+    flags = {as_flag(name, "overlap" if name == "align" else ...) for name in names}
+    assert len(flags) > 15 and flags <= set(
+        re.findall(r"--[\w-]+", make_parser().format_help())
+    )
+    readers = (
+        ast.parse(path.read_text("utf-8"))
+        for path in sources
+        if path.parent.name == "io"
+    )
+    raised = [
+        node
+        for tree in readers
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Raise)
+    ]
+    texts = [
+        str(part.value)
+        for node in raised
+        for part in ast.walk(node)
+        if isinstance(part, ast.Constant)
+    ]
+    assert not [text for text in texts if re.search(r"\w=", text)]
+
+
+def test_long_files_sheets_and_codes(files, french, capsys):
+    pytest.importorskip("openpyxl")
+    assert main([*files, "--overlap"]) == 0
+    expected = capsys.readouterr().out.splitlines()[:12]
+    long = pd.read_csv("returns.csv").melt("date", var_name="ticker", value_name="ret")
+    pd.concat([long, long[:1].assign(date="1948-12", ret="C")]).to_csv(
+        "long.csv.gz", index=False
+    )
+    with pd.ExcelWriter("factors.xlsx") as book:
+        for name in ("Annual", "Monthly"):
+            fp.read_table("factors.csv").to_timestamp().to_excel(book, sheet_name=name)
+    arguments = ["long.csv.gz", "factors.xlsx", *files[2:], "--overlap"]
+    for more, message in [([], "--na-values"), (["--na-values", "C"], "--sheet")]:
+        assert main([*arguments, *more]) == 1 and message in capsys.readouterr().err
+    assert main([*arguments, "--na-values", "C", "--sheet", "1"]) == 0
+    assert capsys.readouterr().out.splitlines()[:12] == expected
+
+
+def test_the_rate_is_no_factor_and_needs_the_returns_units(files, capsys):
+    factors = fp.read_table("factors.csv")
+    factors.rename(columns={"RF": "R_F"}).to_csv("q.csv")
+    assert main(["returns.csv", "q.csv", "--overlap"]) == 0
+    printed = capsys.readouterr()
+    assert "R_F" not in printed.out and "--risk-free R_F" in printed.err
+    (fp.read_table("returns.csv") / 100).to_csv("returns.csv")
+    assert main([*files, "--overlap"]) == 0 and "same units" in capsys.readouterr().err
+
+
+def test_running_out_of_memory_is_one_line(files, capsys, monkeypatch):
+    monkeypatch.setattr(pd, "read_csv", lambda *a, **k: bytearray(2**60))
+    assert main(files) == 1
+    assert capsys.readouterr().err.startswith("factorpricing: error: Out of memory")

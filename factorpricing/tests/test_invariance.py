@@ -66,6 +66,7 @@ def test_column_order(name, seed, order):
     assert_allclose(two[1], one[1], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::factorpricing.UnitsWarning")
 @each_fit
 @few
 @given(seed=st.integers(0, 10**6), powers=st.tuples(*[st.integers(-6, 6)] * 3))
@@ -131,7 +132,10 @@ def test_dates_that_mean_the_same_month(Model, dated, restamp):
 
 def test_quarter_starts_and_ends(Model):
     data = fp.datasets.load_consumption()
-    returns, factors = data.returns.iloc[:, :8], data.data[["dc", "RF"]]
+    returns, factors = (
+        data.returns.iloc[:, :8],
+        data.factors.assign(square=data.factors["dc"] ** 2),
+    )
     starts, ends = (returns.index.to_timestamp(how=how) for how in ("start", "end"))
     res = Model(returns.set_axis(starts), factors.set_axis(ends)).fit()
     assert_allclose(res.params, Model(returns, factors).fit().params)

@@ -1,11 +1,17 @@
 """What every kind of results offers, under the same names."""
 
+import copy
+import pickle
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import factorpricing as fp
 from factorpricing.base.results import BaseResults
+from factorpricing.exceptions import attempt
 from factorpricing.tests.designs import assert_round_trip
 
 FRENCH = fp.datasets.load_french()
@@ -117,3 +123,48 @@ def test_a_two_pass_test_says_what_it_ignores_of_the_fit(test):
     assert "cov_type='HC0'" in notes({"cov_type": "robust"})
     assert "cov_kwds={'maxlags': 4}" in notes({"cov_kwds": LAGS}, cov_type="HC0")
     assert "The fit has" not in notes({"cov_kwds": LAGS}, cov_kwds=LAGS)
+
+
+def spoil(value):
+    if isinstance(value, pd.Series | pd.DataFrame):
+        value.iloc[:] = 0
+    elif isinstance(value, np.ndarray) and value.flags.writeable:
+        value[...] = 0
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_editing_what_is_returned_changes_nothing(name):
+    res = pickle.loads(pickle.dumps(FITS[name]))
+    public = [name for name in dir(res._results) if name[0] != "_"]
+
+    def values():
+        found = {
+            name: attempt(partial(getattr, res, name))
+            for name in public
+            if name not in ("llf", "llnull")
+        }
+        return {
+            k: v
+            for k, v in found.items()
+            if isinstance(v, pd.Series | pd.DataFrame | np.ndarray)
+        }
+
+    before, summary = copy.deepcopy(values()), str(res.summary())
+    for value in (
+        *values().values(),
+        res.cov_params(),
+        res.conf_int(),
+        *vars(res.model).values(),
+    ):
+        spoil(value)
+    assert str(res.summary()) == summary
+    for name, value in values().items():
+        assert_array_equal(value, before[name], name)
+
+
+def test_editing_a_gmm_models_data_changes_nothing():
+    data, cov = {"x": np.random.default_rng(0).normal(1, 1, (200, 2))}, np.eye(2)
+    res = fp.GMMModel(data, lambda p, d: d["x"] - p, [0.0], moment_cov=cov).fit()
+    before = res.far_test(1.2).pvalue
+    data["x"][:], cov[:] = 0, 5
+    assert res.far_test(np.nextafter(1.2, 2)).pvalue == pytest.approx(before)

@@ -1,7 +1,12 @@
+import datetime
+import io
 import json
+import sys
+import types
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -23,6 +28,7 @@ def observations(results):
     return {name: np.ravel(values).tolist() for name, values in found.items()}
 
 
+@pytest.mark.filterwarnings("ignore:5 periods were dropped")
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("v*/*.pickle")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
@@ -40,3 +46,78 @@ def test_every_format_version_has_its_files():
     for version in range(1, FORMAT_VERSION + 1):
         names = {path.stem for path in SAVED.glob(f"v{version}/*.pickle")}
         assert names >= {"two_pass", "sdf", "gmm"}
+
+
+def saved(results):
+    file = io.BytesIO()
+    results.save(file)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"freq": pd.offsets.CustomBusinessDay(holidays=["2000-01-17"])},
+        {"freq": pd.DateOffset(months=1)},
+        {"freq": "B", "tz": "America/New_York"},
+        {"freq": "B", "tz": "dateutil/Asia/Tokyo"},
+        {"freq": "B", "tz": datetime.timezone(datetime.timedelta(hours=-3))},
+    ],
+)
+def test_any_calendar_opens_and_names_no_library(french, three, options):
+    dates = pd.date_range("2000-01-03", periods=819, **options)
+    content = saved(
+        fp.TwoPassModel(french.returns.set_axis(dates), three.set_axis(dates)).fit()
+    )
+    assert b"pytz" not in content and b"dateutil" not in content
+    found = fp.load(io.BytesIO(content)).premia_by_period.index
+    assert list(found.astype(str)) == list(dates.astype(str))
+
+
+def test_a_path_opens_as_it_was_typed(french, three, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    fp.TwoPassModel(french.returns, three).fit().save("~/fit.pickle")
+    assert fp.load("~/fit.pickle").nobs == 819
+
+
+def poisson(params, x):
+    return np.c_[x - params[0], (x - params[0]) ** 2 - params[0]]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda p, x: np.c_[x - p[0], (x - p[0]) ** 2 - 2 * p[0]],
+        lambda p, x: x.nothing,
+        None,
+    ],
+)
+def test_an_edited_or_absent_function_is_never_mixed_in(edit, monkeypatch):
+    module = types.ModuleType("notebook")
+    module.poisson = poisson
+    monkeypatch.setitem(sys.modules, "notebook", module)
+    monkeypatch.setattr(poisson, "__module__", "notebook")
+    res = fp.GMMModel(np.random.default_rng(0).poisson(3.0, 500), poisson, [1.0]).fit()
+    content = saved(res)
+    monkeypatch.setattr(module, "poisson", edit) if edit else monkeypatch.delattr(
+        module, "poisson"
+    )
+    with pytest.warns(UserWarning, match="functions of this saved GMM model"):
+        loaded = fp.load(io.BytesIO(content))
+    assert loaded.bse == res.bse and "theta1" in str(loaded.summary())
+    with pytest.raises(ValueError, match="needs the sample"):
+        loaded.far_test(3.0)
+
+
+def test_predict_says_what_it_lacks(french, three):
+    gappy = french.returns.iloc[:, :8].copy()
+    gappy.iloc[50:60, 0] = np.nan
+    res = fp.SDFModel(gappy, three, missing="drop").fit()
+    assert_allclose(res.predict(french.returns.iloc[:, :8]), res.fittedvalues)
+    with pytest.raises(ValueError, match="only 800 of the fit's 809"):
+        res.predict(french.returns.iloc[9:])
+    res = fp.TwoPassModel(french.returns, three).fit()
+    res.remove_data()
+    with pytest.raises(ValueError, match="remove_data"):
+        res.predict(res.betas)

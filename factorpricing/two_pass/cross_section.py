@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.base.details import Details
+from factorpricing.base.details import Details, keep_implied_lags
 from factorpricing.base.results import BaseResults
 from factorpricing.inference.covariance_options import CovarianceChoice, read_covariance
+from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.types import Data, Vector
 from factorpricing.reporting.plots import plot_betas, plot_fit
 from factorpricing.reporting.protocols import Menu, Overview
@@ -78,6 +80,7 @@ class CrossSectionResults(BaseResults):
         """
         if exog is None:
             return self.fittedvalues.copy()
+        exog = as_labelled_pandas(exog)
         expected = self.model.predict(self.params, exog)
         if isinstance(exog, pd.DataFrame | pd.Series) and len(exog) == len(expected):
             return pd.Series(expected, index=exog.index)
@@ -95,6 +98,10 @@ class CrossSectionResults(BaseResults):
             lambda: self.j_test(),
             lambda: self.rsquared,
         )
+
+    @classmethod
+    def _upgrade_version_1(cls, state: dict[str, Any]) -> None:
+        keep_implied_lags(state["details"])
 
     def _basic_facts(self) -> list[tuple[str, str]]:
         method = self.method.upper()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -15,9 +16,10 @@ from factorpricing.base.factor_model import FactorModel
 from factorpricing.base.model import without_defaults
 from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inputs.checks import check_choice, check_flag
-from factorpricing.inputs.columns import as_columns, by_label
+from factorpricing.inputs.columns import as_columns, by_label, frozen
 from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.long_format import widen
 from factorpricing.inputs.panel import make_panel
 from factorpricing.inputs.types import (
@@ -117,7 +119,7 @@ class TwoPassModel(FactorModel):
         self.min_periods = read_min_periods(min_periods, missing, panel)
         enough, self.excluded_assets = usable_assets(panel, self.min_periods)
         panel, traits = panel.of_assets(enough), traits[enough]
-        self.characteristics = traits
+        self.characteristics = frozen(traits)
         self._controls = np.c_[np.ones((len(traits), int(zero_beta))), traits]
         names = self.characteristic_names + panel.factor_names
         super().__init__(panel, ["zero_beta", *names] if zero_beta else names)
@@ -179,7 +181,7 @@ class TwoPassModel(FactorModel):
     @classmethod
     def from_long(
         cls,
-        data: pd.DataFrame,
+        data: Frame,
         factors: Data | Sequence[str],
         returns: str = "return",
         date: str = "date",
@@ -252,12 +254,12 @@ class TwoPassModel(FactorModel):
         """
         check_choice("method", method, get_args(Method))
         choice = read_covariance(cov_type, cov_kwds)
-        self._warn_of_gaps(choice.long_run.uses_lags)
+        self._warn_of_gaps(choice.long_run)
         details = TwoPassDetails(
             nobs=self.nobs,
             method=method,
             cov_type=choice.cov_type,
-            cov_kwds=dict(cov_kwds or {}),
+            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
             weights=None
             if weights is None
             else read_weights(weights, method, self.asset_names),
@@ -270,7 +272,7 @@ class TwoPassModel(FactorModel):
                 "ML has no misspecification-robust errors. Use method='gls'."
             )
         second = self._second_pass(method, details.weights)
-        long_run = choice.long_run.tuned(second.deviations)
+        long_run = self._on_calendar(choice.long_run).tuned(second.deviations)
         details = replace(details, cov_description=describe(choice.errors, long_run))
         cov = covariance(Influence(second, details.weighting), choice.errors, long_run)
         results = TwoPassResults(self, second.params, cov, details)
@@ -356,8 +358,7 @@ class TwoPassModel(FactorModel):
 def _read_characteristics(data: Any, assets: list[str]) -> tuple[np.ndarray, list[str]]:
     if data is None:
         return np.empty((len(assets), 0)), []
-    if isinstance(data, dict):
-        data = pd.DataFrame(data)
+    data = pd.DataFrame(data) if isinstance(data, dict) else as_labelled_pandas(data)
     if isinstance(data, pd.DataFrame | pd.Series):
         data = by_label(data, assets, "characteristics")
     traits = as_columns(data, "characteristics", "z")

@@ -91,8 +91,8 @@ class TwoPassResults(CrossSectionResults):
         if cov_type is not None or cov_kwds is not None:
             choice = read_covariance(cov_type or "robust", cov_kwds)
             choice.require(("robust", "misspecification"), "this test")
-            self.model._warn_of_gaps(choice.long_run.uses_lags)
-        return choice.long_run.tuned(self._second.deviations)
+            self.model._warn_of_gaps(choice.long_run)
+        return self.model._on_calendar(choice.long_run).tuned(self._second.deviations)
 
     @cached_property
     def _jackknife(self) -> Jackknife:

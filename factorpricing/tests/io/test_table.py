@@ -1,4 +1,6 @@
 import codecs
+import csv
+import gzip
 import io
 import zipfile
 
@@ -68,6 +70,15 @@ SAME = {
     "percent": CLEAN.to_csv(float_format="%.3f%%"),
     "accounting": TEXT.replace("-0.5", "(0.5)").replace("-3", "\u22123"),
     "zip": zipped(TEXT),
+    "gzip": gzip.compress(TEXT.encode(), mtime=0),
+    "quoted": CLEAN.to_csv(quoting=csv.QUOTE_ALL),
+    "broken name": TEXT.replace("Small Cap", '"Small\nCap"'),
+    "spacer": CLEAN.assign(gap="")[["Mkt-RF", "gap", "Small Cap"]]
+    .to_csv()
+    .replace("gap", ""),
+    "month names": CLEAN.set_index(
+        [MONTHS.year.rename("Year"), MONTHS.strftime("%b").rename("Month")]
+    ).to_csv(),
     **{
         f"na {na}": CLEAN.to_csv(na_rep=na)
         for na in ["NA", "#N/A", ".", "n.a.", "NULL", "-"]
@@ -76,6 +87,7 @@ SAME = {
         form: dated(form)
         for form in [
             *("%Y%m", "%Y%m.0", "%Y%m%d", "%Y-%m-%d", "%Y-%m-01", "%Y-%m-%d 00:00:00"),
+            *("01/%m/%Y", "%m/01/%Y", "%Y.%m"),
             *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%b-%y", "%B %Y"),
             *("%d-%b-%Y", "%b %d, %Y", "%YM%m", "%m/%Y", "%Y-%m-%dT16:00:00-05:00"),
         ]
@@ -109,8 +121,6 @@ def test_frequencies_and_centuries(dates, first):
 @pytest.mark.parametrize(
     "content, settle",
     [
-        (dated("01/%m/%Y"), {"dayfirst": True}),
-        (dated("%m/01/%Y"), {"dayfirst": False}),
         (dated("%Y_%m"), {"date_format": "%Y_%m"}),
         (
             CLEAN.set_axis([32842, 32873, 32904, 32932]).to_csv(),
@@ -167,7 +177,7 @@ def test_ambiguous_numbers_and_conventions():
         ("a-date\n1.25,-0.5,1989-11\n,2.5,1989-12\n", "no name"),
         (CLEAN.T.to_csv(), "must run down a column"),
         ("<!DOCTYPE html><p>404", "web page"),
-        (b"\xd0\xcf\x11\xe0 and more", r"old \.xls"),
+        (b"MATLAB 5.0 MAT-file", "MATLAB"),
         (zipped(TEXT, TEXT), "'file0.csv', 'file1.csv'"),
         (zipped(TEXT)[:60], "damaged"),
     ],
@@ -227,7 +237,7 @@ edits = st.lists(
 )
 
 
-@pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore:Columns .* only text")
+@pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore::UserWarning")
 @pytest.mark.parametrize("reader", [fp.read_table, fp.read_french])
 @settings(max_examples=500)
 @given(

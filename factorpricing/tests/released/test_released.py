@@ -35,8 +35,11 @@ CORRECTED = [
     # Simulations run the Fieller test too, and the exact CLR.
     r"print\(fp.simulation.size\(res, replications=200, rng=0, beta_scale=0.5\)\)",
 ]
-# A table's default rows are text for people.
-NEW_DEFAULTS = {"compare": ["sets is gone or has another default"]}
+# A table's default rows are text for people, and a higher limit refuses less.
+NEW_DEFAULTS = {
+    "compare": ["sets is gone or has another default"],
+    "read_table": ["max_bytes is gone or has another default"],
+}
 
 
 def breaks(old, new):

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from scipy import stats
 
 import factorpricing as fp
 from factorpricing.simulation import Design, SimulationWarning, replicate
-from factorpricing.tests.designs import rate_band
+from factorpricing.tests.designs import factor_sample, rate_band
 
 
 @pytest.fixture
@@ -21,7 +23,9 @@ def res(french):
     "errors, kurtosis", [("normal", 0), ("t", 1), ("resample", None)]
 )
 def test_a_long_draw_has_the_calibrated_moments(res, errors, kurtosis):
-    design = Design(res, errors, nobs=400_000, df=10, premia={"SMB": 0.4})
+    design = Design(
+        res, errors, nobs=400_000, df=10 if errors == "t" else 5, premia={"SMB": 0.4}
+    )
     sample = design.draw(0)
     fit, original = design.fit(sample), res.model._first
     assert_allclose(fit.betas, res.betas, atol=0.01)
@@ -200,3 +204,24 @@ def test_autocorrelation_keeps_the_covariances(res):
     assert_allclose(sample.returns.std(), plain.draw(0).returns.std(), rtol=0.02)
     roots = [frame.iloc[:, 0].autocorr() for frame in (sample.returns, sample.factors)]
     assert_allclose(roots, [0.5, -0.5], atol=0.01)
+
+
+def test_threads_leave_the_warning_filters_alone(res):
+    joblib, seen = pytest.importorskip("joblib"), []
+
+    def replication(rng):
+        seen.append(list(warnings.filters))
+        return (
+            fp.TwoPassModel(*factor_sample(rng, 20)[:2])
+            .fit()
+            .far_test(dist="asymptotic")
+            .pvalue
+        )
+
+    with (
+        joblib.parallel_config("threading", n_jobs=2),
+        pytest.warns(SimulationWarning, match="20 of 20"),
+    ):
+        before = list(warnings.filters)
+        fp.simulation.replicate(replication, 20, rng=0)
+        assert seen == [before] * 20

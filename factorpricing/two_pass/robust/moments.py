@@ -30,10 +30,10 @@ def _summarise(
 ) -> tuple[LinearMoments, LongRunCovariance | None]:
     first, width = contrasts.first, contrasts.first.nfactors + 1
     whitened = contrasts.whitened / np.sqrt(first.nobs)
-    terms = np.empty(0)
+    terms = residuals = np.empty(0)
     if long_run is None:
         # Every statistic then lives in the span of the whitened means and loadings.
-        mean = np.linalg.svd(np.linalg.qr(whitened).R)
+        mean = np.linalg.svd(np.linalg.qr(whitened).R, full_matrices=False)
         mean = (mean.S[:, None] * mean.Vh)[: contrasts.count]
         cov = np.einsum("ab,ij->aibj", np.eye(len(mean)), np.eye(width))
         if ex_ante:
@@ -66,4 +66,34 @@ def _summarise(
         np.eye(len(mean)),
         starts,
         lambda: np.tensordot(mean + terms, units, 1),
+        lambda x, rows: _redrawn(
+            residuals, first.scores, ex_ante * mean[:, 1:], units @ x, rows
+        ),
     ), long_run
+
+
+def _redrawn(
+    residuals: np.ndarray,
+    scores: np.ndarray,
+    loadings: np.ndarray,
+    x: np.ndarray,
+    rows: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pricing errors' noise and its terms, redoing the first pass in each draw.
+
+    Its residuals are then too small where leverage is high, as the sample's are.
+    """
+    errors, shocks = residuals[rows], scores[rows]
+    surprise = shocks.mean(axis=1, keepdims=True)
+    shocks -= surprise
+    cov = shocks.swapaxes(1, 2) @ shocks / len(scores) + 1e-10 * np.eye(scores.shape[1])
+    ones = np.ones((*rows.shape, 1))
+    dual = np.concatenate(
+        [ones, np.linalg.solve(cov, shocks.swapaxes(1, 2)).swapaxes(1, 2)], axis=2
+    )
+    noise = dual.swapaxes(1, 2) @ errors / len(scores)
+    errors -= np.concatenate([ones, shocks], axis=2) @ noise
+    means = x @ noise + x[0] * surprise[:, 0] @ loadings.T
+    return means, errors * (dual @ x)[..., None] + x[0] * shocks @ loadings.T + means[
+        :, None
+    ]

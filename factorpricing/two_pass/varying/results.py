@@ -24,7 +24,13 @@ def varying_fit(model: Any, details: TwoPassDetails) -> VaryingFit:
     chosen = details.method if weights is None else fixed_weight(weights).root ** 2
     least = min(model.min_periods, window or model.nobs)
     return VaryingFit(
-        panel.returns, panel.factors, model._controls, chosen, least, window
+        panel.returns,
+        panel.factors,
+        model._controls,
+        chosen,
+        least,
+        window,
+        panel.times,
     )
 
 
@@ -126,7 +132,9 @@ class VaryingResults(CrossSectionResults):
         if check_choice("risk", risk, ("beta", "covariance")) != "beta":
             raise ValueError(self._limit)
         fit = self._fit
-        long_run = self._details.covariance.long_run.tuned(fit.estimates[fit.used])
+        long_run = fit.on_calendar(self._details.covariance.long_run).tuned(
+            fit.deviations
+        )
         names = ["fama-macbeth", "shanken"]
         if fit.fixed is not None:
             names.append("robust")

@@ -59,16 +59,40 @@ def fit_varying(model: Any, details: TwoPassDetails) -> Any:
     if window is not None:
         check_count("window", window, model.nfactors + 2)
     found, dates = varying_fit(model, details), model.panel.index
-    skipped = np.flatnonzero(~found.used[window:]) + (window or 0)
+    skipped = np.flatnonzero(~found.used[found.start :]) + found.start
     if skipped.size:
         first = f"row {skipped[0]}" if dates is None else row_label(dates[skipped[0]])
+        cause = "too few assets with betas"
+        if found.collinear:
+            cause += (
+                ", or collinear "
+                f"{listing(model.param_names[i] for i in sorted(found.collinear))},"
+            )
         warn(
-            f"{skipped.size} periods, from {first}, have too few assets or collinear "
-            "betas for a cross-section, and are left out.",
+            f"{skipped.size} periods, from {first}, have {cause} for a cross-section, "
+            "and are left out.",
             MissingDataWarning,
         )
-    _left_out(model.panel, found.priced, "no period with both betas and a return")
-    long_run = choice.long_run.tuned(found.estimates[found.used])
+    empty = np.isnan(found.estimates[found.used]).sum(axis=0)
+    for name, count in zip(model.param_names, empty, strict=True):
+        if count:
+            warn(
+                f"{name!r} is zero for every asset in {count} periods. Its estimate is "
+                "the mean over the others.",
+                MissingDataWarning,
+            )
+    if found.riskless:
+        warn(
+            "The factors explain "
+            f"{listing(model.asset_names[i] for i in sorted(found.riskless))} exactly, "
+            "as they do a stock that never trades. WLS leaves such assets out.",
+            MissingDataWarning,
+        )
+    named = np.isin(range(model.nassets), list(found.riskless))
+    _left_out(
+        model.panel, found.priced | named, "no period with both betas and a return"
+    )
+    long_run = found.on_calendar(choice.long_run).tuned(found.deviations)
     details = replace(
         details,
         nobs=int(found.used.sum()),

@@ -1,0 +1,75 @@
+"""Run the command: fit, print, and turn any failure into one line."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import factorpricing as fp
+from factorpricing.cli.flags import as_flag, make_parser
+from factorpricing.cli.loading import build_model
+from factorpricing.exceptions import collected
+from factorpricing.reporting.writing import write_whole
+from factorpricing.wording import options_spelled
+
+
+def _run_examples() -> None:
+    monthly, quarterly = fp.datasets.load_french(), fp.datasets.load_consumption()
+    size_and_value = quarterly.returns.loc[:, "S1V1":"S5V5"]
+    for title, results in (
+        (
+            "Four factors, monthly: a false model whose premia are well measured",
+            fp.TwoPassModel(monthly.returns, monthly.factors).fit(),
+        ),
+        (
+            "Consumption, quarterly: a significant t-ratio that means nothing",
+            fp.TwoPassModel(size_and_value, quarterly.factors).fit("gls"),
+        ),
+    ):
+        print(results.summary(title=title), end="\n\n")
+
+
+def _run(args: argparse.Namespace) -> None:
+    inputs = {Path(path).resolve() for path in (args.returns, args.factors)}
+    if args.latex and Path(args.latex).resolve() in inputs:
+        raise ValueError("--latex names an input file. Choose another name.")
+    options = {"method": args.method, "cov_type": args.cov_type}
+    if args.lags is not None:
+        options["cov_kwds"] = {"maxlags": args.lags}
+    summary = build_model(args).fit(**{k: v for k, v in options.items() if v}).summary()
+    if args.latex:
+        write_whole(args.latex, (summary.as_latex() + "\n").encode())
+    encoding = sys.stdout.encoding or "utf-8"
+    print(summary.as_text().encode(encoding, "replace").decode(encoding))
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"factorpricing: {kind}:", *str(message).split(), file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    with collected() as caught, options_spelled(as_flag):
+        try:
+            if argv:
+                _run(make_parser().parse_args(argv))
+            else:
+                _run_examples()
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader, such as head, has left. Python would flush again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except MemoryError:
+            _report("error", "Out of memory. Use a smaller file, or one in Parquet.")
+            return 1
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            _report("error", error)
+            return 1
+    for warning in dict.fromkeys(caught):
+        _report("warning", warning)
+    return 0

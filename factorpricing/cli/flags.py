@@ -1,0 +1,113 @@
+"""The command's flags."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+import factorpricing as fp
+
+READER_FLAGS = [
+    "sep",
+    "decimal",
+    "encoding",
+    "header",
+    "date_column",
+    "asset_column",
+    "date_format",
+    "dayfirst",
+    "century",
+    "freq",
+    "percent",
+    "max_bytes",
+]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"factorpricing: error: {message} (see --help)\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Every flag, with its help."""
+    parser = _Parser(
+        prog="factorpricing",
+        description="Fit a factor model to two files of dated series: French's zips, "
+        "CSV, text, Excel, Parquet or Stata. With no arguments, run two models on the "
+        "bundled data.",
+    )
+    add = parser.add_argument
+    add("returns", metavar="RETURNS", help="the file of asset returns")
+    add("factors", metavar="FACTORS", help="the file of factors")
+    add(
+        "--formula",
+        help='such as "~ Mkt-RF + SMB"; default: all but the risk-free rate',
+    )
+    add("--risk-free", metavar="COLUMN", help="subtract this column from the returns")
+    add("--start", metavar="DATE", help="the first period, such as 1963-07")
+    add("--end", metavar="DATE", help="the last period")
+    add("--overlap", action="store_true", help="use the dates that the files share")
+    add(
+        "--missing",
+        choices=["raise", "drop", "available"],
+        default="raise",
+        help="what to do with missing values",
+    )
+    add(
+        "--model",
+        choices=["two-pass", "sdf"],
+        default="two-pass",
+        help="default: two-pass",
+    )
+    add("--method", help="the estimator, such as ols, gls or iterated")
+    add("--cov-type", help="the covariance, such as shanken or misspecification")
+    add("--lags", type=int, help="Newey-West lags")
+    add("--latex", metavar="FILE", help="also write the summary as LaTeX")
+    add("--version", action="version", version=f"factorpricing {fp.__version__}")
+    add = parser.add_argument_group("reading the files").add_argument
+    add(
+        "--returns-section",
+        metavar="TITLE",
+        help="a table's title or position, in French's files",
+    )
+    add("--factors-section", metavar="TITLE", help="the same for the factors")
+    add("--sheet", help="a sheet's name or position, in any workbook that has a choice")
+    add(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="read only these, in a file that has them",
+    )
+    for role in ("returns", "factors"):
+        add(f"--{role}-sheet", metavar="SHEET", help=f"the same for the {role} alone")
+    add("--returns-column", metavar="NAME", help="that of the returns, in a long file")
+    add("--asset-column", metavar="NAME", help="that of the assets, in a long file")
+    add("--date-column", metavar="NAME", help="that of the dates")
+    add("--sep", help="the separator, such as ';'")
+    add("--na-values", nargs="+", default=[], metavar="CODE", help="such as B C -99")
+    add("--freq", choices=list("DWMQY"), help="default: by the dates' spacing")
+    add("--percent", choices=["number", "fraction"], help="is 1.5%% 1.5 or 0.015?")
+    add("--max-bytes", type=int, metavar="COUNT", help="the largest file to read")
+    add("--encoding", help="such as cp1251")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
+    add("--date-format", help="such as %%Y_%%m, or excel")
+    add(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="is 01/02 in February?",
+    )
+    add("--header", type=int, metavar="LINE", help="the line of the names; 0 for none")
+    add("--century", type=int, help="that of the earliest two-digit year")
+    return parser
+
+
+def as_flag(name: str, value: Any) -> str:
+    """An option of the library, as this command takes it."""
+    if name == "align":
+        return f"--{value}"
+    flag = {"date": "date-column", "asset": "asset-column"}.get(
+        name, name.replace("_", "-")
+    )
+    if value is False:
+        return f"--no-{flag}"
+    return f"--{flag}" if value is ... or value is True else f"--{flag} {value}"
