@@ -157,7 +157,7 @@ class Timeline:
     @classmethod
     def of(cls, stamps: Any, assets: np.ndarray | None, name: str) -> Timeline:
         """Read a column of dates, given the code of each row's asset."""
-        codes, labels = pd.factorize(stamps, sort=True)
+        codes, labels = coded(stamps)
         if codes.min(initial=0) < 0:
             raise ValueError(f"Row {codes.argmin()} has no {name!r}. Drop it.")
         labels = pd.Index(labels, name=name)
@@ -195,3 +195,19 @@ def _counted(labels: pd.Index) -> np.ndarray:
         return np.arange(len(labels))
     steps = np.diff(labels.to_numpy(np.int64))
     return np.r_[0, np.cumsum(steps // np.gcd.reduce(steps))]
+
+
+def coded(values: Any) -> tuple[np.ndarray, Any]:
+    """The sorted distinct values, and each row's place among them; -1 if missing."""
+    values = getattr(values, "array", values)
+    if isinstance(values, pd.Categorical):
+        used = (
+            np.bincount(values.codes + 1, minlength=len(values.categories) + 1)[1:] > 0
+        )
+        labels = (
+            pd.CategoricalIndex(values.categories[used], dtype=values.dtype)
+            if values.ordered
+            else values.categories[used]
+        )
+        return np.r_[np.cumsum(used) - 1, -1][values.codes], labels
+    return pd.factorize(pd.Series(values, copy=False), sort=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.inputs.calendar import Timeline
+from factorpricing.inputs.calendar import Timeline, coded
 from factorpricing.inputs.columns import numeric_values, row_label
 from factorpricing.inputs.frames import as_pandas
 from factorpricing.wording import listing, option, suggestion
@@ -35,7 +35,7 @@ class LongFrame:
             raise ValueError(
                 "data has no rows. Check the selection of dates and assets."
             )
-        self.assets, self.asset_labels = pd.factorize(self.column(asset), sort=True)
+        self.assets, self.asset_labels = coded(self.column(asset))
         if self.assets.min() < 0:
             raise ValueError(f"Row {self.assets.argmin()} has no {asset!r}. Drop it.")
         self.timeline = Timeline.of(self.column(date), self.assets, date)
@@ -68,16 +68,10 @@ class LongFrame:
         return f"row {row} (asset {str(self.asset_labels[self.assets[row]])!r}, {when})"
 
     def _refuse_repeats(self) -> None:
-        periods, count = self.timeline.codes, len(self.asset_labels)
-        keys, cells = periods * count + self.assets, len(self.timeline.labels) * count
-        if cells <= 32 * len(keys):
-            seen = np.zeros(cells, dtype=bool)
-            seen[keys] = True
-            if np.count_nonzero(seen) == len(keys):
-                return
-        repeats = np.flatnonzero(pd.Index(keys).duplicated())
-        if repeats.size:
-            row = repeats[0]
+        periods = self.timeline.codes
+        if not are_distinct(periods, self.assets):
+            keys = periods * len(self.asset_labels) + self.assets
+            row = pd.Index(keys).duplicated().argmax()
             when = row_label(self.timeline.labels[periods[row]])
             raise ValueError(
                 f"Asset {str(self.asset_labels[self.assets[row]])!r} has two rows for "
@@ -109,6 +103,17 @@ class LongFrame:
                     "one value for each date."
                 )
         return pd.DataFrame(table, self.timeline.labels)
+
+
+def are_distinct(periods: np.ndarray, assets: np.ndarray) -> bool:
+    """Whether no pair of codes repeats."""
+    keys = periods * (assets.max() + 1)
+    keys += assets
+    if keys.max() > 32 * len(keys):
+        return bool(pd.Index(keys).is_unique)
+    seen = np.zeros(keys.max() + 1, dtype=bool)
+    seen[keys] = True
+    return np.count_nonzero(seen) == len(keys)
 
 
 def named_columns(factors: Any) -> list[str] | None:

@@ -61,21 +61,19 @@ class Delimited(io.TextIOBase):
 
     def __init__(
         self,
-        blocks: Iterator[list[str]],
+        blocks: Iterator[str],
         separator: str | None,
         dates: DateOptions,
         date_column: Any,
         header: int | None,
     ) -> None:
-        head: list[str] = []
-        while (
-            len(head) < SAMPLE_ROWS + (header or 0)
-            and (block := next(blocks, None)) is not None
-        ):
-            head += block
+        count, text = SAMPLE_ROWS + (header or 0), ""
+        while text.count("\n") < count and (block := next(blocks, None)) is not None:
+            text += block
+        head = text.split("\n", count)
         if hint := re.fullmatch(r'"?sep=([^"\n])"?[,;\t ]*', head[0]):
             separator, head[0] = separator or hint[1], ""
-        sample = [*enumerate(head[: SAMPLE_ROWS + (header or 0)], 1)]
+        sample = [*enumerate(head[:count], 1)]
         if separator is None:
             probes = [line for _, line in sample if line.strip()][::-1]
             probes = probes[:: len(probes) // 16 + 1]
@@ -91,7 +89,7 @@ class Delimited(io.TextIOBase):
         self.layout = find_layout(rows, dates, date_column, header, separator == SPACES)
         self.separator, self._dates = separator, dates
         self._line = self.layout.sample[0].line
-        self._blocks = itertools.chain([head[self._line - 1 :]], blocks)
+        self._blocks = itertools.chain(["\n".join(head[self._line - 1 :])], blocks)
         names = self.layout.labels or max(
             (row.cells for row in self.layout.sample), key=len
         )
@@ -101,60 +99,44 @@ class Delimited(io.TextIOBase):
         self._width = max(self._needed, len(self.layout.sample[0].cells))
         self._kept: list[np.ndarray] = []
         self._undated: list[Row] = []
-        self._known: set[str] = set()
 
     def read(self, size: int | None = -1) -> str:
-        for lines in self._blocks:
-            numbers, self._line = (
-                np.arange(len(lines)) + self._line,
-                self._line + len(lines),
-            )
-            regular = self._regular(lines)
-            odd = np.flatnonzero(~regular).tolist()
-            for row in _rows(((numbers[i], lines[i]) for i in odd), self.separator):
-                if row.comment or not self._dates.recognises(
-                    row.cell(self.layout.column)
-                ):
-                    self._undated.append(row)
-                else:
-                    regular[row.line - numbers[0]] = True
-                    lines[row.line - numbers[0]] = self._mended(row)
+        for block in filter(None, self._blocks):
+            regular = self._regular(block)
+            numbers = np.arange(len(regular)) + self._line
+            self._line += len(regular)
+            if not regular.all():
+                lines, odd = block.split("\n"), np.flatnonzero(~regular).tolist()
+                for row in _rows(((numbers[i], lines[i]) for i in odd), self.separator):
+                    if row.comment or not self._dates.recognises(
+                        row.cell(self.layout.column)
+                    ):
+                        self._undated.append(row)
+                    else:
+                        regular[row.line - numbers[0]] = True
+                        lines[row.line - numbers[0]] = self._mended(row)
+                block = "\n".join([*itertools.compress(lines, regular.tolist()), ""])
             self._kept.append(numbers[regular])
-            if regular.any():
-                return "\n".join(itertools.compress(lines, regular.tolist())) + "\n"
+            if block:
+                return block
         return ""
 
-    def _regular(self, lines: list[str]) -> np.ndarray:
-        """Which lines have the usual number of fields, and a date in its place."""
-        mark, column = (
-            None if self.separator == SPACES else self.separator,
-            self.layout.column,
+    def _regular(self, block: str) -> np.ndarray:
+        """Which lines have the usual number of fields, no open quote and no comment."""
+        text = np.frombuffer(block.encode(), np.uint8)
+        ends, marks = text == ord("\n"), text == ord(self.separator)
+        if self.separator == SPACES:
+            marks = (text > 32) & np.r_[text[1:] <= 32, True]
+        regular = np.ones(np.count_nonzero(ends), dtype=bool)
+        if '"' in block:
+            quoted = np.logical_xor.accumulate(text == ord('"'))
+            regular, marks = regular & ~quoted[ends].any(), marks & ~quoted
+        places = np.flatnonzero(ends[np.flatnonzero(marks | ends)])
+        regular &= np.diff(places, prepend=-1) == self._width + (
+            self.separator == SPACES
         )
-        counts = (
-            [line.count(mark) + 1 for line in lines]
-            if mark
-            else [len(line.split()) for line in lines]
-        )
-        regular = np.array(counts, dtype=int) == self._width
-        whole = [*itertools.compress(lines, regular.tolist())]
-        cells = [line.split(mark, column + 1)[column] for line in whole]
-        new = set(cells) - self._known
-        dated = self._dates.among(new) | {
-            c for c in new if c[:1] in ' "' and self._dates.recognises(c.strip(' "'))
-        }
-        self._known |= dated
-        text = "".join(whole)
-        if (
-            len(dated) < len(new)
-            or '"' in text
-            or (column and any(c in text for c in "#%/"))
-        ):
-            regular[regular] = [
-                cell in self._known
-                and line.count('"') <= 2 * (cell[:1] == '"')
-                and not COMMENT.match(line)
-                for cell, line in zip(cells, whole, strict=True)
-            ]
+        if "#" in block or "%" in block or "//" in block:
+            regular &= [not COMMENT.match(line) for line in block.split("\n")[:-1]]
         return regular
 
     def _mended(self, row: Row) -> str:
@@ -169,8 +151,8 @@ class Delimited(io.TextIOBase):
 
     def body(
         self, decimal: str | None, missing: list[str]
-    ) -> tuple[pd.DataFrame, np.ndarray, str | None]:
-        """The cells, with plain numbers parsed; their lines; any decimal mark seen."""
+    ) -> tuple[pd.DataFrame, list[Row], str | None]:
+        """The cells by line, with plain numbers parsed; other rows; the mark."""
         probes = [
             cell
             for row in self.layout.sample[::10]
@@ -187,14 +169,17 @@ class Delimited(io.TextIOBase):
             sep=r"\s+" if self.separator == SPACES else self.separator,
             names=range(self._width),
             index_col=False,
-            dtype={self.layout.column: object} if plain else object,
+            # A dict of types is slow, and only a format can need leading zeros.
+            dtype=(self._dates.date_format and {self.layout.column: object})
+            if plain
+            else object,
             decimal=decimal if plain else ".",
             na_values=missing,
             keep_default_na=False,
             skipinitialspace=True,
             low_memory=False,
-            chunksize=400_000 // self._width + 1,
+            chunksize=max(400_000 // self._width, 2000),
         )
-        frame, lines = pd.concat(chunks, ignore_index=True), np.concatenate(self._kept)
-        self.layout.judge(self._undated, lines[-1])
-        return frame, lines, decimal if marks or decimal != usual else None
+        frame = pd.concat(chunks, ignore_index=True)
+        seen = decimal if marks or decimal != usual else None
+        return frame.set_axis(np.concatenate(self._kept)), self._undated, seen

@@ -158,8 +158,8 @@ def _check_size(size: int, limit: int) -> None:
         )
 
 
-def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[list[str]]:
-    """The lines, half a megabyte or so at a time."""
+def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+    """Whole lines with plain newlines, in blocks small enough for the cache."""
     head = stream.read(2000)
     encoding = next(
         (e for mark, e in _MARKS.items() if head.startswith(mark)), encoding
@@ -178,7 +178,7 @@ def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[list[str]]:
             b" ",
         )
         while piece:
-            piece = stream.read(2**19)
+            piece = stream.read(2**16)
             block = rest + decoder.decode(piece, not piece).replace("\ufeff", "")
             block = block if piece else block.rstrip("\x1a\x00") + "\n"
             if re.search(
@@ -191,8 +191,9 @@ def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[list[str]]:
                 raise FileFormatError(
                     "The file is a web page or XML. Download the CSV itself."
                 )
-            *lines, rest = block.split("\n")
-            yield lines
+            end = block.rfind("\n") + 1
+            rest = block[end:]
+            yield block[:end]
     except LookupError:
         raise FileFormatError(
             f"{option('encoding', encoding)} is not a known encoding."

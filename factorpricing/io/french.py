@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -126,7 +125,7 @@ def _sections(path: File, max_bytes: int) -> list[_Section]:
             raise FileFormatError(
                 f"The file is not text but {kind}. Read it with read_table."
             )
-        lines = [*itertools.chain(*text_blocks(stream, None))]
+        lines = "".join(text_blocks(stream, None)).split("\n")
     sections: list[_Section] = []
     above: list[str] = []
     gap = in_table = False

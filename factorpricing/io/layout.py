@@ -63,7 +63,7 @@ class Layout:
     sample: list[Row]
     labels: list[str] | None
 
-    def judge(self, undated: Iterable[Row], last_line: int) -> None:
+    def judge(self, undated: Iterable[Row], last_line: float) -> None:
         """Pass over notes below the data and repeated headers; refuse anything else."""
         for row in undated:
             cell = row.cell(self.column)
@@ -168,7 +168,7 @@ def _date_column(
                 f"{option('date_column', given)} is not in the file's header."
             )
         return places[0]
-    probes = rows[:: len(rows) // 6 + 1] + rows[-1:]
+    probes = rows[len(rows) // 2 :][:2] + rows[-5::2]
     columns = sorted(
         {
             j

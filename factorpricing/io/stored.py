@@ -44,7 +44,8 @@ def cell_text(value: Any) -> str:
     return "" if pd.isna(value) else trimmed(str(value))
 
 
-def _rows(frame: pd.DataFrame) -> list[Row]:
+def as_rows(frame: pd.DataFrame) -> list[Row]:
+    """Cells by line as text, without the blank rows."""
     rows = (
         Row(line, [*map(cell_text, values)]) for line, *values in frame.itertuples()
     )
@@ -62,8 +63,8 @@ def read_stored(
     dates: DateOptions,
     date_column: Any,
     header: int | None,
-) -> tuple[Layout, pd.DataFrame, np.ndarray]:
-    """The layout, the rows that have a date, and their lines."""
+) -> tuple[Layout, pd.DataFrame]:
+    """The layout, and the cells by line from the first row of data on."""
     if kind in _ENGINES:
         require(*_ENGINES[kind], f"Reading .{kind} files")
     try:
@@ -93,16 +94,12 @@ def read_stored(
         np.arange(len(frame)) + 1 + len(names)
     )
     layout = find_layout(
-        names + _rows(frame.iloc[: SAMPLE_ROWS + (header or 0)]),
+        names + as_rows(frame.iloc[: SAMPLE_ROWS + (header or 0)]),
         dates,
         date_column,
         header,
     )
-    frame = frame.loc[layout.sample[0].line :]
-    codes, stamps = pd.factorize(frame[layout.column], use_na_sentinel=False)
-    dated = np.array([dates.recognises(cell_text(stamp)) for stamp in stamps])[codes]
-    layout.judge(_rows(frame[~dated]), frame.index[dated][-1])
-    return layout, frame[dated].infer_objects(), frame.index[dated].to_numpy()
+    return layout, frame.loc[layout.sample[0].line :]
 
 
 def _sheet(
@@ -123,7 +120,7 @@ def _sheet(
             dated = [
                 n
                 for n in names
-                if sum(is_data(r.cells, dates) for r in _rows(heads[n])) > 1
+                if sum(is_data(r.cells, dates) for r in as_rows(heads[n])) > 1
             ]
             if len(dated) > 1:
                 raise FileFormatError(

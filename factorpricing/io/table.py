@@ -13,6 +13,7 @@ import pandas as pd
 from factorpricing.exceptions import MissingDataWarning, warn
 from factorpricing.inputs.calendar import Timeline, as_periods
 from factorpricing.inputs.checks import check_choice, check_count, refuse_unused
+from factorpricing.inputs.long_format import are_distinct
 from factorpricing.inputs.mistakes import plain_codes
 from factorpricing.inputs.notations import DateError, DateOptions, parse_dates
 from factorpricing.inputs.types import File
@@ -20,7 +21,7 @@ from factorpricing.io.delimited import Delimited
 from factorpricing.io.files import FileFormatError, NotInFileError, opened, text_blocks
 from factorpricing.io.layout import SPACES, Layout, Row
 from factorpricing.io.parse_numbers import MISSING_SPELLINGS, Notation, is_text
-from factorpricing.io.stored import cell_text, read_stored
+from factorpricing.io.stored import as_rows, cell_text, read_stored
 from factorpricing.wording import listing, option, plural
 
 _ASSET_NAME = re.compile(
@@ -117,7 +118,7 @@ def read_table(
             file = Delimited(
                 text_blocks(stream, encoding), sep, dates, date_column, header
             )
-            body, lines, seen = file.body(decimal, [*MISSING_SPELLINGS, *codes])
+            body, undated, seen = file.body(decimal, [*MISSING_SPELLINGS, *codes])
             layout, decimal, usual = (
                 file.layout,
                 decimal or seen,
@@ -125,11 +126,13 @@ def read_table(
             )
         else:
             refuse_unused(f"A file of this kind ({kind})", sep=sep, encoding=encoding)
-            layout, body, lines = read_stored(
-                stream, kind, sheet, dates, date_column, header
+            (layout, body), undated = (
+                read_stored(stream, kind, sheet, dates, date_column, header),
+                [],
             )
-    names = _names(layout, body)
-    stamps = _stamps(body, layout.column, names, lines, dates)
+    body, cells = _dated(body, layout, undated, dates)
+    names, lines = _names(layout, body), body.index.to_numpy()
+    stamps = _stamps(body, cells, names, dates)
     index = _index(stamps, body, names, lines, asset_column, freq)
     if columns is not None:
         wanted, known = (
@@ -155,11 +158,38 @@ def read_table(
     )
 
 
+def _dated(
+    body: pd.DataFrame, layout: Layout, undated: list[Row], dates: DateOptions
+) -> tuple[pd.DataFrame, pd.Categorical]:
+    """The rows that have a date, and those dates as text."""
+    codes, distinct = pd.factorize(body[layout.column], use_na_sentinel=False)
+    cells = distinct.tolist()
+    if distinct.dtype.kind in "iuf" and not distinct.hasnans:
+        cells = distinct.astype(str).tolist()
+    elif not all(type(cell) is str for cell in cells) or re.search(
+        r"[\s'=\u200b]", "".join(cells)
+    ):
+        merged, cells = pd.factorize(np.array([*map(cell_text, cells)], dtype=object))
+        codes, cells = merged[codes], cells.tolist()
+    known = dates.among(set(cells))
+    stamps = pd.Categorical.from_codes(codes, pd.Index(cells, object), validate=False)
+    if len(known) < len(cells):
+        dated = np.array([cell in known for cell in cells])[codes]
+        undated, body, stamps = (
+            undated + as_rows(body[~dated]),
+            body[dated],
+            stamps[dated].remove_unused_categories(),
+        )
+    layout.judge(sorted(undated), body.index[-1] if len(body) else np.inf)
+    return body.infer_objects() if (body.dtypes == "object").any() else body, stamps
+
+
 def _names(layout: Layout, body: pd.DataFrame) -> dict[int, str]:
     """The columns but the dates, spacers and row numbers."""
     names: dict[int, str] = {}
+    header = Row(0, layout.labels or [])
     for j in body.columns.drop(layout.column):
-        if name := Row(0, layout.labels or []).cell(j):
+        if name := header.cell(j):
             names[j] = name
         elif body[j].isna().all():
             continue
@@ -179,18 +209,12 @@ def _names(layout: Layout, body: pd.DataFrame) -> dict[int, str]:
 
 def _stamps(
     body: pd.DataFrame,
-    column: int,
+    stamps: pd.Categorical,
     names: dict[int, str],
-    lines: np.ndarray,
     dates: DateOptions,
-) -> pd.PeriodIndex:
+) -> pd.Categorical:
     """Each row's date. Columns that complete a year are taken out of ``names``."""
-    codes, distinct = pd.factorize(body[column].to_numpy())
-    cells = distinct.tolist()
-    if body[column].dtype != object or not re.fullmatch(
-        r"[-\w/]*", "".join(map(str, cells))
-    ):
-        cells = [*map(cell_text, pd.Index(distinct))]
+    codes, cells = stamps.codes, stamps.categories.tolist()
     places = {name.lower(): j for j, name in names.items()}
     if {len(cell.removesuffix(".0")) for cell in cells[:50]} == {4}:
         for part in [
@@ -199,7 +223,7 @@ def _stamps(
             if p in places and (p != "quarter" or "month" not in places)
         ]:
             more, texts = pd.factorize(body[places[part]], use_na_sentinel=False)
-            codes, pairs = pd.factorize(codes * len(texts) + more)
+            codes, pairs = pd.factorize(codes.astype(int) * len(texts) + more)
             mark = "q" if part == "quarter" else "-"
             texts = [cell_text(text).removesuffix(".0").lstrip("Qq") for text in texts]
             cells = [
@@ -208,7 +232,11 @@ def _stamps(
             ]
             dates = DateOptions()
             del names[places[part]]
-    return dated_lines(cells, dates, lambda row: lines[np.argmax(codes == row)])[codes]
+    found = dated_lines(cells, dates, lambda row: body.index[np.argmax(codes == row)])
+    order, periods = pd.factorize(found, sort=True)
+    return pd.Categorical.from_codes(
+        order[codes], periods.rename("date"), validate=False
+    )
 
 
 def dated_lines(
@@ -223,7 +251,7 @@ def dated_lines(
 
 
 def _index(
-    stamps: pd.PeriodIndex,
+    stamps: pd.Categorical,
     body: pd.DataFrame,
     names: dict[int, str],
     lines: np.ndarray,
@@ -236,8 +264,8 @@ def _index(
         found = as_periods(dates, freq)
         return dates if freq is None and found.freqstr[0] == "W" else found
 
-    if asset is None and 1.5 * stamps.nunique() > len(stamps):
-        index = periods(stamps)
+    if asset is None and 1.5 * len(stamps.categories) > len(stamps):
+        index = periods(stamps.categories)[stamps.codes]
         if index.is_unique:
             return index
         row = index.duplicated().argmax()
@@ -258,11 +286,12 @@ def _index(
         timeline = Timeline.of(stamps, assets, "date")
         codes, dates = pd.factorize(periods(timeline.labels), sort=True)
         codes = codes[timeline.codes]
-        if (asset or len(labels) < len(assets)) and pd.Index(
-            codes * len(labels) + assets
-        ).is_unique:
+        if (asset or len(labels) < len(assets)) and are_distinct(codes, assets):
             return pd.MultiIndex(
-                [dates, labels], [codes, assets], names=["date", names.pop(j)]
+                [dates, labels],
+                [codes, assets],
+                verify_integrity=False,
+                names=["date", names.pop(j)],
             )
     raise FileFormatError(
         "The dates repeat, so this is a long file, but "
