@@ -8,6 +8,7 @@ from benchmarks import (
     reader_speed,
     robust_speed,
     sdf_speed,
+    stocks_speed,
     two_pass_speed,
 )
 
@@ -20,5 +21,6 @@ for module in (
     gmm_speed,
     conditional_speed,
     sdf_speed,
+    stocks_speed,
 ):
     module.main()

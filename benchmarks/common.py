@@ -26,6 +26,13 @@ def seconds(*jobs: Callable[[], object], budget: float = 2.0) -> list[float]:
     return medians
 
 
+def once(job: Callable[[], object]) -> float:
+    """The time of one run, for a job that takes many seconds."""
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
 def report_speedup(label: str, ours: float, peer: float, target: float | None) -> None:
     """Print one timing beside its peer's."""
     ratio = peer / ours

@@ -21,11 +21,12 @@ from factorpricing.inference import (
 from factorpricing.two_pass import TwoPassModel, TwoPassResults
 
 if TYPE_CHECKING:
-    from factorpricing import io, macro, reporting, simulation
+    from factorpricing import io, macro, reporting, simulation, stocks
     from factorpricing.gmm import GMMModel, GMMResults, projected_test
     from factorpricing.io import compound, french_sections, read_french, read_table
     from factorpricing.reporting import compare
     from factorpricing.sdf import SDFModel, SDFResults
+    from factorpricing.stocks import FamaMacBethModel, FamaMacBethResults
 
 __version__ = "0.1.0"
 
@@ -33,6 +34,8 @@ moved.install()
 
 __all__ = [
     "ConfidenceSet",
+    "FamaMacBethModel",
+    "FamaMacBethResults",
     "GMMModel",
     "GMMResults",
     "HypothesisTest",
@@ -59,6 +62,7 @@ __all__ = [
     "read_table",
     "reporting",
     "simulation",
+    "stocks",
 ]
 
 # These subpackages load on first use, which keeps the import quick.
@@ -69,6 +73,7 @@ _DEFERRED = {
     "reporting": ("compare",),
     "sdf": ("SDFModel", "SDFResults"),
     "simulation": (),
+    "stocks": ("FamaMacBethModel", "FamaMacBethResults"),
 }
 
 

@@ -1,6 +1,6 @@
 """Save one result of each kind in the current file format, for the tests to load.
 
-Run it once for each new format version. Never regenerate an older version's files:
+Run it for each new format version or kind of results. It leaves existing files alone:
 they stand for what users have saved.
 """
 
@@ -17,7 +17,7 @@ FOLDER = Path(__file__).parents[1] / f"factorpricing/tests/saved/v{FORMAT_VERSIO
 
 
 def main() -> None:
-    FOLDER.mkdir(parents=True)
+    FOLDER.mkdir(parents=True, exist_ok=True)
     french = fp.datasets.load_french()
     data, assets = french.data.iloc[-90:], list(french.returns.columns[:6])
     ragged = data[assets].copy()
@@ -31,6 +31,14 @@ def main() -> None:
         "gaps": fp.SDFModel.from_formula(
             "~ MktRF", data.drop(data.index[40:45]), returns=assets
         ).fit(cov_kwds={"maxlags": 3}, errors_at="weight"),
+        "corrected": fp.TwoPassModel(french.returns[-90:], data["SMB"]).fit(
+            "corrected"
+        ),
+        "stocks": fp.FamaMacBethModel(
+            fp.datasets.simulate_stocks(12, 80, rng=0),
+            "ret ~ size + C(is_nyse)",
+            asset="permno",
+        ).fit(),
         "sdf": sdf.fit("iterated").convert("intercept"),
         "gmm": fp.GMMModel.from_formula("Durbl ~ MktRF | Manuf + Shops", data).fit(
             "cue"
@@ -43,10 +51,13 @@ def main() -> None:
     ):
         fits[name] = economy.model(economy.simulate(60, rng=0), "model").fit("cue")
     fits["two_pass_without_data"].remove_data()
+    record = FOLDER / "expected.json"
+    expected = json.loads(record.read_text()) if record.exists() else {}
     for name, results in fits.items():
-        results.save(FOLDER / f"{name}.pickle")
-    expected = {name: observations(results) for name, results in fits.items()}
-    (FOLDER / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+        if name not in expected:
+            results.save(FOLDER / f"{name}.pickle")
+            expected[name] = observations(results)
+    record.write_text(json.dumps(expected, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -39,7 +39,8 @@ class BaseResults(LikelihoodModelResults):
     model: Any
     _details: Any
     _details_type: ClassVar[type[Details]]
-    _menu: ClassVar[Menu]
+    _menu: ClassVar[Menu] = Menu({}, (), ("wald",), ())
+    _uses_t: ClassVar[bool] = False
     _title = ""
     # Cached properties small enough to outlive `remove_data`.
     _kept_without_data: ClassVar[tuple[str, ...]] = ()
@@ -47,7 +48,9 @@ class BaseResults(LikelihoodModelResults):
     def __init__(
         self, model: Any, params: np.ndarray, cov: np.ndarray, details: Details
     ) -> None:
-        super().__init__(model, params, normalized_cov_params=cov, scale=1.0)
+        super().__init__(
+            model, params, normalized_cov_params=cov, scale=1.0, use_t=self._uses_t
+        )
         self._cache: dict[str, Any] = {}
         self._details = details
         self.nobs: int = details.nobs
@@ -177,7 +180,7 @@ class BaseResults(LikelihoodModelResults):
         summary = Summary(title or self._title)
         summary.add(facts_table(self._facts))
         summary.add(coefficient_table(self, alpha))
-        if not self._has_data:
+        if not self._has_data and self._menu.of_model:
             summary.add_notes("The data were removed, so no tests are shown.")
         return summary
 

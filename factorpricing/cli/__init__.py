@@ -1,7 +1,5 @@
 """The command line: from files to a summary and a LaTeX table."""
 
-from __future__ import annotations
-
 from factorpricing.cli.command import main
 
 __all__ = ["main"]

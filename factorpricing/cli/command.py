@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import factorpricing as fp
-from factorpricing.cli.flags import as_flag, make_parser
+from factorpricing.cli.flags import as_flag, read_flags
 from factorpricing.cli.loading import build_model
 from factorpricing.exceptions import collected
 from factorpricing.reporting.writing import write_whole
@@ -33,7 +33,7 @@ def _run_examples() -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    inputs = {Path(path).resolve() for path in (args.returns, args.factors)}
+    inputs = {Path(path).resolve() for path in (args.returns, args.factors) if path}
     if args.latex and Path(args.latex).resolve() in inputs:
         raise ValueError("--latex names an input file. Choose another name.")
     options = {"method": args.method, "cov_type": args.cov_type}
@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with collected() as caught, options_spelled(as_flag):
         try:
             if argv:
-                _run(make_parser().parse_args(argv))
+                _run(read_flags(argv))
             else:
                 _run_examples()
             sys.stdout.flush()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import factorpricing as fp
@@ -38,7 +39,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("returns", metavar="RETURNS", help="the file of asset returns")
-    add("factors", metavar="FACTORS", help="the file of factors")
+    add(
+        "factors",
+        metavar="FACTORS",
+        nargs="?",
+        help="the file of factors; none for fama-macbeth",
+    )
     add(
         "--formula",
         help='such as "~ Mkt-RF + SMB"; default: all but the risk-free rate',
@@ -50,17 +56,20 @@ def make_parser() -> argparse.ArgumentParser:
     add(
         "--missing",
         choices=["raise", "drop", "available"],
-        default="raise",
         help="what to do with missing values",
     )
     add(
         "--model",
-        choices=["two-pass", "sdf"],
+        choices=["two-pass", "sdf", "fama-macbeth"],
         default="two-pass",
-        help="default: two-pass",
+        help=(
+            "default: two-pass; fama-macbeth regresses a long file's columns by "
+            "--formula"
+        ),
     )
     add("--method", help="the estimator, such as ols, gls or iterated")
     add("--cov-type", help="the covariance, such as shanken or misspecification")
+    add("--weights", metavar="COLUMN", help="for fama-macbeth, such as market value")
     add("--lags", type=int, help="Newey-West lags")
     add("--latex", metavar="FILE", help="also write the summary as LaTeX")
     add("--version", action="version", version=f"factorpricing {fp.__version__}")
@@ -111,3 +120,29 @@ def as_flag(name: str, value: Any) -> str:
     if value is False:
         return f"--no-{flag}"
     return f"--{flag}" if value is ... or value is True else f"--{flag} {value}"
+
+
+def read_flags(argv: Sequence[str]) -> argparse.Namespace:
+    """Parse the arguments, refusing those that the model has no use for."""
+    parser = make_parser()
+    args = parser.parse_args(argv)
+    unused = ["weights"]
+    if args.model == "fama-macbeth":
+        unused = [
+            "factors",
+            "method",
+            "missing",
+            "overlap",
+            "risk_free",
+            "returns_column",
+        ]
+        if not args.formula:
+            parser.error('--model fama-macbeth needs a --formula, such as "ret ~ size"')
+    elif args.factors is None:
+        parser.error("give a file of FACTORS, or --model fama-macbeth for a long file")
+    given = [as_flag(name, ...) for name in unused if getattr(args, name)]
+    if given:
+        parser.error(
+            f"--model {args.model} takes no {given[0].replace('--factors', 'FACTORS')}"
+        )
+    return args

@@ -19,6 +19,7 @@ from factorpricing.io.files import MAX_BYTES, FileFormatError, NotInFileError, o
 from factorpricing.io.french import MISSING_CODES, is_french, read_french
 from factorpricing.io.table import read_table
 from factorpricing.sdf.model import SDFModel
+from factorpricing.stocks.model import FamaMacBethModel
 from factorpricing.two_pass.model import TwoPassModel
 from factorpricing.wording import listing
 
@@ -101,7 +102,21 @@ def _period(text: str) -> pd.Period:
 
 
 def build_model(args: argparse.Namespace) -> Any:
-    """The two-pass or SDF model of the two files."""
+    """The model that the flags describe."""
+    if args.model == "fama-macbeth":
+        long = read_file(args.returns, "returns", args)
+        if long.index.nlevels == 1:
+            raise ValueError(
+                f"{args.returns} has one row for each date, but fama-macbeth needs one "
+                "for each date and asset."
+            )
+        return FamaMacBethModel(
+            long,
+            args.formula,
+            weights=args.weights,
+            asset=long.index.names[1],
+            eval_env=-1,
+        )
     returns = _widened(
         read_file(args.returns, "returns", args), args.returns_column, args.returns
     )
@@ -136,5 +151,5 @@ def build_model(args: argparse.Namespace) -> Any:
     data = factors.join(returns[returns.columns.difference(factors.columns)])
     assets = None if names_assets else returns
     return kind.from_formula(
-        formula, data, returns=assets, missing=args.missing, eval_env=-1
+        formula, data, returns=assets, missing=args.missing or "raise", eval_env=-1
     )

@@ -1,5 +1,6 @@
 """Small data sets that ship with the package."""
 
 from factorpricing.datasets.loaders import Dataset, load_consumption, load_french
+from factorpricing.datasets.simulated import simulate_stocks
 
-__all__ = ["Dataset", "load_consumption", "load_french"]
+__all__ = ["Dataset", "load_consumption", "load_french", "simulate_stocks"]

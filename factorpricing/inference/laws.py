@@ -77,6 +77,22 @@ class TwoSidedNormal(Law):
         return "normal, two-sided"
 
 
+@dataclass(frozen=True)
+class UpperNormal(Law):
+    """The standard normal law, for a statistic that rejects when it is large."""
+
+    df: None = None
+
+    def sf(self, x: ArrayLike) -> Any:
+        return special.ndtr(np.negative(x))
+
+    def isf(self, alpha: float) -> float:
+        return float(-special.ndtri(alpha))
+
+    def __str__(self) -> str:
+        return "normal, upper tail"
+
+
 def beta_prime_sf(a: float, b: float, x: ArrayLike) -> Any:
     """P(X > x) for X the ratio of independent Gamma(a) and Gamma(b) variables."""
     return special.betainc(b, a, 1 / (1 + np.maximum(x, 0.0)))

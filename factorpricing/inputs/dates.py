@@ -21,7 +21,7 @@ from factorpricing.wording import option
 
 LONG_FRAME = (
     "It is a long frame, with a row for each date and asset: use "
-    "TwoPassModel.from_long."
+    "TwoPassModel.from_long, or FamaMacBethModel for characteristics."
 )
 
 

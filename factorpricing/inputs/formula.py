@@ -87,10 +87,10 @@ class FormulaData:
                 for name in _compared(factor.code):
                     if name in self.frame:
                         values[self.frame[name].isna().to_numpy(), span] = np.nan
-        names = [_unquoted(name) for name in info.column_names]
+        names = [unquoted(name) for name in info.column_names]
         frame = pd.DataFrame(values, index=self.frame.index, columns=names, copy=False)
         groups = {
-            _unquoted(term): names[span] for term, span in info.term_name_slices.items()
+            unquoted(term): names[span] for term, span in info.term_name_slices.items()
         }
         groups.pop("Intercept", None)
         return Design(frame.iloc[:, len(coded) - len(columns) :], groups, intercept)
@@ -114,7 +114,7 @@ class FormulaData:
     def _refuse_text(self, info: patsy.DesignInfo) -> None:
         # patsy would turn a column of mistyped numbers into dummies without a word.
         for factor, about in info.factor_infos.items():
-            name = _unquoted(factor.name())
+            name = unquoted(factor.name())
             if about.type == "categorical" and name in self.frame:
                 column = self.frame[name]
                 if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -213,5 +213,6 @@ def capture_namespace(eval_env: Any) -> patsy.EvalEnvironment:
     return patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
 
 
-def _unquoted(name: str) -> str:
+def unquoted(name: str) -> str:
+    """A name without the ``Q()`` around any part of it."""
     return re.sub(rf"\bQ\(({_STRING})\)", lambda m: ast.literal_eval(m[1]), name)

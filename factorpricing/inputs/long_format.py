@@ -15,10 +15,18 @@ from factorpricing.wording import listing, option, suggestion
 
 
 class LongFrame:
-    """A long frame with its periods and assets coded, each pair of them once."""
+    """A long frame with its periods and assets coded, each pair of them once.
+
+    ``timeline`` is for a part of a larger frame, whose calendar is known.
+    """
 
     def __init__(
-        self, data: Any, date: str, asset: str, columns: Collection[str] | None = None
+        self,
+        data: Any,
+        date: str,
+        asset: str,
+        columns: Collection[str] | None = None,
+        timeline: Timeline | None = None,
     ) -> None:
         data = as_pandas(data, None if columns is None else [date, asset, *columns])
         if not isinstance(data, pd.DataFrame):
@@ -38,7 +46,7 @@ class LongFrame:
         self.assets, self.asset_labels = coded(self.column(asset))
         if self.assets.min() < 0:
             raise ValueError(f"Row {self.assets.argmin()} has no {asset!r}. Drop it.")
-        self.timeline = Timeline.of(self.column(date), self.assets, date)
+        self.timeline = timeline or Timeline.of(self.column(date), self.assets, date)
         self._refuse_repeats()
 
     def require(self, *names: str) -> None:
@@ -61,6 +69,62 @@ class LongFrame:
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, which the caller must not change."""
         return numeric_values(self.column(name), name, "data")
+
+    def finite(self, name: str) -> np.ndarray:
+        """`numbers`, refusing infinite ones."""
+        values = self.numbers(name)
+        self.refuse(
+            np.isinf(values), f"{name!r} is infinite", "Correct it, or make it NaN."
+        )
+        return values
+
+    def weights(self, name: str | None) -> np.ndarray | None:
+        """A column of weights, refusing negative ones."""
+        if name is None:
+            return None
+        values = self.finite(name)
+        self.refuse(
+            values < 0,
+            f"The weight {name!r} is negative",
+            "CRSP's negative prices need their absolute value.",
+        )
+        return values
+
+    def flags(self, name: str | None) -> np.ndarray:
+        """A column of True and False; all True without one."""
+        if name is None:
+            return np.ones(len(self.frame), dtype=bool)
+        column = self.column(name)
+        if not column.dropna().isin([0, 1]).all():
+            raise ValueError(
+                f"{name!r} must hold True or False. Make such a column, as with "
+                f"data[{name!r}] == 'NYSE'."
+            )
+        return column.eq(1).fillna(False).to_numpy(bool)
+
+    def refuse(self, bad: np.ndarray, problem: str, remedy: str) -> None:
+        """Raise if ``bad`` marks any row, naming the first."""
+        if bad.any():
+            raise ValueError(f"{problem} in {self.place(bad.argmax())}. {remedy}")
+
+    def by_period_rows(self) -> list[np.ndarray]:
+        """The rows of each period."""
+        return rows_by_code(self.timeline.codes, len(self.timeline.labels))
+
+    def rows_at(self, times: np.ndarray) -> np.ndarray:
+        """Each row's asset's row at another place on the calendar; -1 if none."""
+        span = self.timeline.positions[-1] + 1
+        keys = pd.Index(self.assets * span + self.times)
+        return np.where(
+            (times >= 0) & (times < span),
+            keys.get_indexer(self.assets * span + times),
+            -1,
+        )
+
+    @property
+    def times(self) -> np.ndarray:
+        """Each row's place on the calendar."""
+        return self.timeline.positions[self.timeline.codes]
 
     def place(self, row: Any) -> str:
         """A row as the user knows it."""
@@ -103,6 +167,13 @@ class LongFrame:
                     "one value for each date."
                 )
         return pd.DataFrame(table, self.timeline.labels)
+
+
+def rows_by_code(codes: np.ndarray, count: int) -> list[np.ndarray]:
+    """The rows that have each code from 0 to ``count - 1``."""
+    # Small integers sort in linear time.
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
 def are_distinct(periods: np.ndarray, assets: np.ndarray) -> bool:

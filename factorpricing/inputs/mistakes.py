@@ -43,13 +43,20 @@ def plain_codes(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
             yield i, np.isin(values[:, i], [least, *_WHOLE] if size < 1 else least)
 
 
-def check_missing_codes(data: Columns, refuse: bool = True) -> None:
-    """Refuse, or warn of, a column whose least value is a missing-value code."""
+def check_missing_codes(
+    data: Columns, refuse: bool = True, stocks: bool = False
+) -> None:
+    """Refuse, or warn of, a column whose least value is a missing-value code.
+
+    In a column that stacks ``stocks``, any row can be a firm's last.
+    """
     for i, least, size in () if is_restoring() else _suspects(data.values):
         column = data.values[:, i]
         row = int(np.nanargmin(column))
         # A firm that fails loses everything once, in its last period.
-        is_last = row + 1 < len(column) and np.isnan(column[row + 1 :]).all()
+        is_last = stocks or (
+            row + 1 < len(column) and np.isnan(column[row + 1 :]).all()
+        )
         if least in _FRENCH:
             certain = least == -999 or not is_last
         elif size < 1:

@@ -19,7 +19,7 @@ from factorpricing.wording import option
 SPACES, SAMPLE_ROWS = " ", 120
 # A comment mark, but not a spreadsheet's #N/A.
 COMMENT = re.compile(r'\s*"?(#(?!N/A|NA\b|NV\b|\w+!|DIV)|%|//)')
-_UNIT = re.compile(r"[(\[].*[)\]]|(in )?(%|percent|pct|bps?|decimal)", re.I)
+_UNIT = re.compile(r"[(\[].*[)\]]|(in )?(%|percent|pct|bps?|decimal)|-", re.I)
 _NOTE = re.compile(r"source|note|copyright|\u00a9|downloaded|generated|exported", re.I)
 _SUMMARY = re.compile(r"(grand )?total|sum|mean|average|median|st(an)?d.*|", re.I)
 

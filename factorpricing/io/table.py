@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.exceptions import MissingDataWarning, warn
-from factorpricing.inputs.calendar import Timeline, as_periods
+from factorpricing.inputs.calendar import Timeline, as_periods, coded
 from factorpricing.inputs.checks import check_choice, check_count, refuse_unused
 from factorpricing.inputs.long_format import are_distinct
 from factorpricing.inputs.mistakes import plain_codes
@@ -280,9 +280,9 @@ def _index(
         and (asset or body[j].dtype.kind != "f" or _ASSET_NAME.search(name))
     ]
     for j in sorted(whole, key=lambda j: not _ASSET_NAME.search(names[j])):
-        assets, labels = pd.factorize(
-            body[j], sort=body[j].dtype != object, use_na_sentinel=False
-        )
+        assets, labels = coded(_labels(body[j]))
+        if assets.min() < 0:
+            continue
         timeline = Timeline.of(stamps, assets, "date")
         codes, dates = pd.factorize(periods(timeline.labels), sort=True)
         codes = codes[timeline.codes]
@@ -299,6 +299,15 @@ def _index(
         "each date's rows apart. Remove duplicate rows, or name the assets' column "
         f"with {option('asset_column')}."
     )
+
+
+def _labels(column: pd.Series) -> pd.Categorical:
+    """Names or codes, without the spaces around them."""
+    codes, labels = pd.factorize(column)
+    if labels.dtype.kind not in "iufb":
+        labels = pd.Index([cell_text(label) for label in labels])
+    merged, labels = pd.factorize(labels, sort=True)
+    return pd.Categorical.from_codes(np.r_[merged, -1][codes], labels, validate=False)
 
 
 def _as_numbers(
@@ -343,9 +352,7 @@ def _as_numbers(
         values[rows, j] = np.nan
     result = pd.DataFrame(values, frame.index, numbers.columns, copy=False)
     return (
-        result.assign(**{n: frame[n].array.astype("category") for n in text})[
-            frame.columns
-        ]
+        result.assign(**{n: _labels(frame[n]) for n in text})[frame.columns]
         if is_long and text
         else result
     )

@@ -7,6 +7,8 @@ after a numpy product can wait ten milliseconds for a core.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -78,6 +80,11 @@ def thin_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return lapack.dorgqr(packed, scales, overwrite_a=1)[0], triangle
 
 
+def triangle_of(matrix: np.ndarray) -> np.ndarray:
+    """The R of the QR factors of a matrix, or of each in a stack."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def solve_lower(root: np.ndarray, right: np.ndarray, trans: bool = False) -> np.ndarray:
     """``root^-1 right``, or ``root^-T right``, for a lower triangular ``root``."""
     if right.size == 0:
@@ -126,3 +133,25 @@ def whitening_root(returns: np.ndarray, names: list[str]) -> np.ndarray:
             "constant. Drop one of these assets."
         )
     return root
+
+
+def leading_components(
+    blocks: Iterable[np.ndarray], basis: np.ndarray, nobs: int, count: int = 10
+) -> np.ndarray:
+    """The first principal components of a T x N series, off an orthonormal ``basis``.
+
+    The series comes in blocks of columns. The square matrix is of the shorter side.
+    """
+    if len(basis) <= nobs:
+        series = np.hstack([*blocks])
+        series -= series @ basis @ basis.T
+        return series @ np.linalg.eigh(series.T @ series)[1][:, -count:]
+    gram, along, start = np.zeros((nobs, nobs)), np.zeros((nobs, basis.shape[1])), 0
+    for block in blocks:
+        gram += block @ block.T
+        along, start = (
+            along + block @ basis[start : start + block.shape[1]],
+            start + block.shape[1],
+        )
+    values, vectors = np.linalg.eigh(gram - along @ along.T)
+    return vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0.0))

@@ -38,10 +38,14 @@ class Comparison:
     _keys: list[tuple[str, str]]
     notes: tuple[str, ...]
 
+    @property
+    def _nfacts(self) -> int:
+        return sum(row == "fact" for _, row in self._keys)
+
     def as_text(self) -> str:
         """The table as plain text."""
         lines = self._table.as_text(width=None)
-        width, last = max(map(len, lines)), len(lines) - len(_FACTS)
+        width, last = max(map(len, lines)), len(lines) - self._nfacts
         notes = [textwrap.fill(note, max(width, WIDTH)) for note in self.notes]
         body = [*lines[:last], "-" * width, *lines[last:]]
         return "\n".join(["=" * width, *body, "=" * width, *notes])
@@ -52,7 +56,7 @@ class Comparison:
 
     def as_latex(self, notes: bool = True) -> str:
         """A tabular for the booktabs package, followed by the notes unless declined."""
-        tabular = self._table.as_latex((len(self._keys) - len(_FACTS),))
+        tabular = self._table.as_latex((len(self._keys) - self._nfacts,))
         text = latex_text(" ".join(self.notes))
         below = f"\n\\par\\smallskip\\noindent{{\\footnotesize {text}\\par}}"
         return f"{tabular}{below}\n" if notes else f"{tabular}\n"
@@ -108,6 +112,8 @@ class _Column:
 
     def add_sets(self, row: str, test: str, alpha: float, premium: str) -> None:
         res = self.results
+        if test not in res._menu.robust:
+            return
         options = (
             {"premium": premium} if res._menu.of_premia and test != "fieller" else {}
         )
@@ -127,11 +133,14 @@ class _Column:
         res = self.results
         if res._has_fieller:
             self.add_sets("set", "fieller", alpha, premium)
-            if rejects(attempt(lambda: res._overview().fit_test()), alpha) is not False:
+            fit_test = res._overview().fit_test
+            if fit_test is None or rejects(attempt(fit_test), alpha) is not False:
                 return
         self.add_sets("far set", "far", alpha, premium)
 
-    def _pvalue(self, compute: Callable[[], HypothesisTest]) -> str:
+    def _pvalue(self, compute: Callable[[], HypothesisTest] | None) -> str:
+        if compute is None:
+            return ""
         test = compute()
         self.failures += test.cautions
         return f"{test.pvalue:.3f}"
@@ -166,7 +175,7 @@ def compare(
     Parameters
     ----------
     results : list or dict of results
-        Two-pass, SDF and GMM fits in any mix. A dict's keys head the columns.
+        Fits of any models. A dict's keys head the columns.
     names : list of str, optional
         The columns' headings; (1), (2), ... by default.
     below : {"se", "t"}
@@ -208,7 +217,7 @@ def compare(
         for row in ("estimate", below, "set", "far set")
     ]
     keys = [key for key in keys if any(key in column.cells for column in columns)]
-    keys += [(name, "fact") for name in _FACTS]
+    keys += [(n, "fact") for n in _FACTS if any(c.cells[n, "fact"] for c in columns)]
     rows = [
         [
             {"estimate": name, "fact": name, "far set": "  FAR"}.get(row, ""),
@@ -219,12 +228,12 @@ def compare(
     notes = [{"se": "Standard errors", "t": "t-ratios"}[below] + " in parentheses."]
     if stars:
         notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
-    if sets:
+    if any(row in ("set", "far set") for _, row in keys):
         which = ""
         if any(fit._menu.of_premia for fit in fits):
             which = f" ({premium.replace('_', ' ')} for two-pass premia)"
         level, rows_shown = f"{100 * (1 - alpha):g}%", {row for _, row in keys}
-        if sets != "fieller":
+        if sets and sets != "fieller":
             notes.append(f"Below them are robust {level} {sets.upper()} sets{which}.")
         elif "set" in rows_shown:
             notes.append(
@@ -233,9 +242,10 @@ def compare(
             )
         if "far set" in rows_shown:
             notes.append(f"The {level} FAR sets assume a correct model{which}.")
-    notes.append(
-        "The rank test's null is no identification; the J test's, a correct model."
-    )
+    if ("Rank p-value", "fact") in keys:
+        notes.append(
+            "The rank test's null is no identification; the J test's, a correct model."
+        )
     for heading, column in zip(headings, columns, strict=True):
         notes += [f"{heading}: {text}" for text in dict.fromkeys(column.failures)]
     return Comparison(

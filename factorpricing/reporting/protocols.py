@@ -41,8 +41,8 @@ class Overview:
 
     label: str
     nmoments: int
-    rank_test: Callable[[], HypothesisTest]
-    fit_test: Callable[[], HypothesisTest]
+    rank_test: Callable[[], HypothesisTest] | None = None
+    fit_test: Callable[[], HypothesisTest] | None = None
     rsquared: Callable[[], float] | None = None
 
 

@@ -5,6 +5,8 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import factorpricing
@@ -34,7 +36,11 @@ def test_examples_run(page, tmp_path, monkeypatch, request, axes):
 def test_docstring_examples():
     modules = pkgutil.walk_packages(factorpricing.__path__, "factorpricing.")
     names = [module.name for module in modules if ".tests" not in module.name]
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    known = {"fp": factorpricing, "np": np, "pd": pd}
+    results = [
+        doctest.testmod(importlib.import_module(name), extraglobs=known)
+        for name in names
+    ]
     assert sum(r.attempted for r in results) > 0 == sum(r.failed for r in results)
 
 

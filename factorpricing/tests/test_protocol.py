@@ -22,7 +22,12 @@ MODELS = {
     "gmm": fp.GMMModel.from_formula("Durbl ~ HML | S1V5 + S5V5 + SMB", DATA),
 }
 TESTED = {name: model.fit() for name, model in MODELS.items()}
-FITS = TESTED | {"rolling": MODELS["two-pass"].fit(window=60)}
+STOCKS = fp.datasets.simulate_stocks(24, 60, rng=0)
+FITS = TESTED | {
+    "rolling": MODELS["two-pass"].fit(window=60),
+    "corrected": MODELS["two-pass"].fit("corrected"),
+    "stocks": fp.FamaMacBethModel(STOCKS, "ret ~ size + bm", asset="permno").fit(),
+}
 LAGS = {"maxlags": 4}
 
 

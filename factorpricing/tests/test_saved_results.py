@@ -20,9 +20,11 @@ def observations(results):
     """Stored values, and others that must be recomputed from the stored sample."""
     found = {"params": results.params, "bse": results.bse}
     found["alphas"] = getattr(results, "alphas", [])
+    if hasattr(results, "params_by_period"):
+        found["by period"] = results.params_by_period
     if results._has_data and type(results._results) is fp.TwoPassResults:
         found["far"] = results.far_test().statistic
-    elif results._has_data and hasattr(results, "j_test"):
+    elif results._has_data and hasattr(results, "far_test"):
         found["far"] = results.far_test(results.params).statistic
         found["j"] = results.j_test().statistic
     return {name: np.ravel(values).tolist() for name, values in found.items()}

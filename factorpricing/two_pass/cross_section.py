@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,20 @@ import pandas as pd
 from factorpricing.base.details import Details, keep_implied_lags
 from factorpricing.base.results import BaseResults
 from factorpricing.inference.covariance_options import CovarianceChoice, read_covariance
+from factorpricing.inference.fieller import Jackknife
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.pseudo_true import PseudoTrue
+from factorpricing.inputs.checks import check_choice
 from factorpricing.inputs.frames import as_labelled_pandas
-from factorpricing.inputs.types import Data, Vector
+from factorpricing.inputs.types import (
+    CovKwds,
+    CovType,
+    Data,
+    Hypothesis,
+    Premium,
+    Vector,
+)
 from factorpricing.reporting.plots import plot_betas, plot_fit
 from factorpricing.reporting.protocols import Menu, Overview
 from factorpricing.two_pass.robust.statistics import STATISTICS
@@ -38,7 +51,7 @@ class TwoPassDetails(Details):
     @property
     def weight_name(self) -> str:
         """W, for a sentence. ML has that of GLS."""
-        return {"fixed": "your own", "ml": "GLS"}.get(
+        return {"fixed": "your own", "ml": "GLS", "corrected": "OLS"}.get(
             self.weighting, self.method.upper()
         )
 
@@ -49,7 +62,13 @@ class CrossSectionResults(BaseResults):
     _details: TwoPassDetails
     _details_type = TwoPassDetails
     _title = "Two-pass regression results"
-    _kept_without_data = ("betas", "beta_tvalues", "alphas", "fittedvalues", "rsquared")
+    _kept_without_data: ClassVar[tuple[str, ...]] = (
+        "betas",
+        "beta_tvalues",
+        "alphas",
+        "fittedvalues",
+        "rsquared",
+    )
     _menu = Menu(
         robust={"fieller": "Fieller"}
         | {name: kind.name for name, kind in STATISTICS.items()},
@@ -90,6 +109,103 @@ class CrossSectionResults(BaseResults):
     def _tested_names(self) -> list[str]:
         return self.model.factor_names if self._has_data else self.model.param_names
 
+    @property
+    def _jackknife(self) -> Jackknife:
+        raise NotImplementedError
+
+    def _long_run(
+        self, cov_type: str | None = None, cov_kwds: CovKwds = None
+    ) -> LongRunCovariance:
+        """The lags of the fit, or of these options, for an influence series."""
+        choice = self._details.covariance
+        if cov_type is not None or cov_kwds is not None:
+            choice = read_covariance(cov_type or "robust", cov_kwds)
+            choice.require(("robust", "misspecification"), "this test")
+            self.model._warn_of_gaps(choice.long_run)
+        return self._tuned(choice.long_run)
+
+    def _tuned(self, long_run: LongRunCovariance) -> LongRunCovariance:
+        """The estimator on the sample's calendar, with any automatic lags chosen."""
+        raise NotImplementedError
+
+    @cached_property
+    def _fieller(self) -> PseudoTrue:
+        return self._pseudo_true(self._long_run())
+
+    def _fieller_under(
+        self, premium: str | None, cov_type: str | None, cov_kwds: CovKwds
+    ) -> PseudoTrue:
+        if (
+            check_choice("premium", premium or "ex_ante", get_args(Premium))
+            != "ex_ante"
+        ):
+            raise ValueError(
+                "The Fieller test is for the ex-ante premium. Leave out premium."
+            )
+        if cov_type is None and cov_kwds is None:
+            return self._fieller
+        return self._pseudo_true(self._long_run(cov_type, cov_kwds))
+
+    def _pseudo_true(self, long_run: LongRunCovariance) -> PseudoTrue:
+        forms, model = self._jackknife, self.model
+        long_run, nu = (
+            self._tuned(long_run.for_other_series()),
+            model.nobs - model.nfactors - 1,
+        )
+        return PseudoTrue(
+            lambda positions: forms.fieller(positions, long_run, nu),
+            model.factor_names,
+            ("ex-ante premium", "ex-ante premia"),
+            self._details.weight_name,
+            long_run,
+        )
+
+    def fieller_test(
+        self,
+        value: Hypothesis = None,
+        *,
+        premium: Literal["ex_ante"] = "ex_ante",
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        """Test that the model's best fit has premia ``value``, true or not.
+
+        The null is about the pseudo-true premia: those that this second pass would give
+        on the population. The statistic is ``T mean(n - v d)^2 / var(n - v d)``, where
+        n and d are jackknife pseudo-values of the estimate's numerator and denominator.
+        Its law is F(1, T - K - 1), or Hotelling's for several premia. It allows weak
+        factors, a false model, heteroskedasticity and, under OLS or WLS, any N.
+        In a panel with gaps each asset counts in proportion to its periods.
+
+        Parameters
+        ----------
+        value : None, array_like or dict
+            As in `far_test`.
+        premium : {"ex_ante"}
+            The factors are random, as they are for the standard errors.
+        cov_type, cov_kwds
+            As for the fit, whose lags are the default.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Fieller (1954, Journal of the Royal Statistical Society B); Kan, Robotti and
+        Shanken (2013, Journal of Finance). The jackknife form is ours, and rests on
+        simulations, not on a proof.
+        """
+        return self._fieller_under(premium, cov_type, cov_kwds).test(value)
+
+    @property
+    def bias_corrected(self) -> Vector:
+        """The premia without the bias from noisy betas; each lies in its Fieller set.
+
+        Where that set is unbounded, the estimate is erratic.
+        """
+        return self.model._named(self._fieller.estimates, self.model.factor_names)
+
     def _overview(self) -> Overview:
         return Overview(
             self._label,
@@ -104,7 +220,7 @@ class CrossSectionResults(BaseResults):
         keep_implied_lags(state["details"])
 
     def _basic_facts(self) -> list[tuple[str, str]]:
-        method = self.method.upper()
+        method = self.method if self.method == "corrected" else self.method.upper()
         return [
             *self.model._sample_facts(),
             (

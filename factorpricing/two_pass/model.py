@@ -44,6 +44,7 @@ from factorpricing.two_pass.estimation.second_pass import SecondPass, maximum_li
 from factorpricing.two_pass.estimation.weights import estimated_weight, read_weights
 from factorpricing.two_pass.results import TwoPassResults
 from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.varying.corrected import fit_corrected
 from factorpricing.two_pass.varying.sample import (
     fit_varying,
     read_min_periods,
@@ -52,7 +53,7 @@ from factorpricing.two_pass.varying.sample import (
 from factorpricing.wording import listing
 
 Missing = Literal["raise", "drop", "available"]
-Method = Literal["ols", "gls", "wls", "ml"]
+Method = Literal["ols", "gls", "wls", "ml", "corrected"]
 
 
 class TwoPassModel(FactorModel):
@@ -229,10 +230,12 @@ class TwoPassModel(FactorModel):
 
         Parameters
         ----------
-        method : {"ols", "gls", "wls", "ml"}
+        method : {"ols", "gls", "wls", "ml", "corrected"}
             GLS weights by the inverse covariance of returns, and WLS by the inverse
             residual variances. ML (Gibbons 1982) minimises the FAR statistic and
-            has the covariance of GLS.
+            has the covariance of GLS. "corrected" takes the betas' noise out of OLS
+            (Shanken 1992), for many assets and few periods. Its errors are clustered
+            by period.
         cov_type : {"shanken", "fama-macbeth", "robust", "misspecification"}
             Fama-MacBeth errors come from the variance V of the per-period
             estimates. Shanken's allow for estimated betas: ``V + c (V - Vf)``, with
@@ -265,6 +268,8 @@ class TwoPassModel(FactorModel):
             else read_weights(weights, method, self.asset_names),
             window=window,
         )
+        if method == "corrected":
+            return fit_corrected(self, details)
         if window is not None or not self.panel.balanced:
             return fit_varying(self, details)
         if (method, choice.errors) == ("ml", "misspecification"):

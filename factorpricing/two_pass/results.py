@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import pandas as pd
 
 from factorpricing.inference.confidence_set import ConfidenceSet
-from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inference.fieller import Jackknife
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.long_run import LongRunCovariance
-from factorpricing.inference.pseudo_true import PseudoTrue
 from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inputs.checks import check_choice, check_level, refuse_unused
 from factorpricing.inputs.types import (
@@ -83,50 +81,13 @@ class TwoPassResults(CrossSectionResults):
             model._test_covariance,
         )
 
-    def _long_run(
-        self, cov_type: str | None = None, cov_kwds: CovKwds = None
-    ) -> LongRunCovariance:
-        """The lags of the fit, or of these options, for an influence series."""
-        choice = self._details.covariance
-        if cov_type is not None or cov_kwds is not None:
-            choice = read_covariance(cov_type or "robust", cov_kwds)
-            choice.require(("robust", "misspecification"), "this test")
-            self.model._warn_of_gaps(choice.long_run)
-        return self.model._on_calendar(choice.long_run).tuned(self._second.deviations)
+    def _tuned(self, long_run: LongRunCovariance) -> LongRunCovariance:
+        return self.model._on_calendar(long_run).tuned(self._second.deviations)
 
     @cached_property
     def _jackknife(self) -> Jackknife:
         return jackknife(
             self.model._contrasts, self._details.weighting, self._second.weight
-        )
-
-    @cached_property
-    def _fieller(self) -> PseudoTrue:
-        return self._pseudo_true(self._long_run())
-
-    def _fieller_under(
-        self, premium: str | None, cov_type: str | None, cov_kwds: CovKwds
-    ) -> PseudoTrue:
-        if (
-            check_choice("premium", premium or "ex_ante", get_args(Premium))
-            != "ex_ante"
-        ):
-            raise ValueError(
-                "The Fieller test is for the ex-ante premium. Leave out premium."
-            )
-        if cov_type is None and cov_kwds is None:
-            return self._fieller
-        return self._pseudo_true(self._long_run(cov_type, cov_kwds))
-
-    def _pseudo_true(self, long_run: LongRunCovariance) -> PseudoTrue:
-        forms, first = self._jackknife, self._second.first
-        long_run = long_run.for_other_series().tuned(self._second.deviations)
-        return PseudoTrue(
-            lambda positions: forms.fieller(positions, long_run, first.nu),
-            self.model.factor_names,
-            ("ex-ante premium", "ex-ante premia"),
-            self._details.weight_name,
-            long_run,
         )
 
     def _least_squares(self) -> Influence:
@@ -179,51 +140,6 @@ class TwoPassResults(CrossSectionResults):
         return self._second.rsquared
 
     # Tests of the premia.
-
-    def fieller_test(
-        self,
-        value: Hypothesis = None,
-        *,
-        premium: Literal["ex_ante"] = "ex_ante",
-        cov_type: CovType | None = None,
-        cov_kwds: CovKwds = None,
-    ) -> HypothesisTest:
-        """Test that the model's best fit has premia ``value``, true or not.
-
-        The null is about the pseudo-true premia: those that this second pass would give
-        on the population. The statistic is ``T mean(n - v d)^2 / var(n - v d)``, where
-        n and d are jackknife pseudo-values of the estimate's numerator and denominator.
-        Its law is F(1, T - K - 1), or Hotelling's for several premia. It allows weak
-        factors, a false model, heteroskedasticity and, under OLS or WLS, any N.
-
-        Parameters
-        ----------
-        value : None, array_like or dict
-            As in `far_test`.
-        premium : {"ex_ante"}
-            The factors are random, as they are for the standard errors.
-        cov_type, cov_kwds
-            As for the fit, whose lags are the default.
-
-        Returns
-        -------
-        HypothesisTest
-
-        References
-        ----------
-        Fieller (1954, Journal of the Royal Statistical Society B); Kan, Robotti and
-        Shanken (2013, Journal of Finance). The jackknife form is ours, and rests on
-        simulations, not on a proof.
-        """
-        return self._fieller_under(premium, cov_type, cov_kwds).test(value)
-
-    @property
-    def bias_corrected(self) -> Vector:
-        """The premia without the bias from noisy betas; each lies in its Fieller set.
-
-        Where that set is unbounded, the estimate is erratic.
-        """
-        return self.model._named(self._fieller.estimates, self.model.factor_names)
 
     def far_test(
         self,

@@ -86,6 +86,7 @@ def test_long_files(long, kind, tmp_path, french):
     (rows, wide), path = long, tmp_path / f"long.{kind}"
     pytest.importorskip({"parquet": "pyarrow", "xlsx": "openpyxl"}.get(kind, "pandas"))
     rows.loc[5, "date"] -= pd.Timedelta(days=12)  # One stock's last trade of a month.
+    rows.loc[7, "ticker"] += " "
     if kind == "dta":
         rows.to_stata(path, write_index=False)
     else:

@@ -58,6 +58,7 @@ SAME = {
     + TEXT.replace("\n1990-01", "\n\n,,\n# x\n1990-01"),
     "commented header": "# " + TEXT,
     "units row": TEXT.replace("Cap\n", "Cap\n,%,(percent)\n"),
+    "no units": TEXT.replace("Cap\n", "Cap\n,-,-\n"),
     "trailing commas": TEXT.replace("\n", ",,\n"),
     "padded": TEXT.replace(",", " , "),
     "row numbers": CLEAN.reset_index().to_csv(),

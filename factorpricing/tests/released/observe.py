@@ -12,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 
 import factorpricing as fp
 
-PACKAGES = "datasets gmm inference io macro reporting sdf simulation two_pass"
+PACKAGES = "datasets gmm inference io macro reporting sdf simulation stocks two_pass"
 
 
 def resolve(path):

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
+from factorpricing.extras import is_installed
 from factorpricing.moved import MOVED
 from factorpricing.tests.released import observe
 
@@ -126,6 +127,8 @@ def test_old_modules_still_import(old):
 
 def test_plain_pickle_opens_saved_files_in_a_new_process():
     files = sorted(map(str, FOLDER.parent.glob("saved/v*/*.pickle")))
+    if not is_installed("pytz"):  # Only `fp.load` can stand in for that library.
+        files = [name for name in files if not name.endswith("pytz.pickle")]
     code = (
         "import pickle, sys\n"
         "for path in sys.argv[1:]:\n"

@@ -52,7 +52,7 @@ def test_what_cannot_be_computed_is_explained(french, three):
     slim = fp.SDFModel(french.returns, three).fit()
     slim.remove_data()
     text = " ".join(str(fp.compare([rolling, slim])).split())
-    assert "n/a" in text and "(1): This needs a balanced panel" in text
+    assert "n/a" in text and "(1):" not in text
     assert "(2): This needs the sample" in text
     with pytest.raises(TypeError, match="fitted models"):
         fp.compare([rolling.model])

@@ -62,7 +62,7 @@ class FirstPass:
     @property
     def blocks(self) -> list[slice]:
         """Groups of assets whose residuals take little memory."""
-        step = max(2**20 // self.nobs, 1)
+        step = max(2**19 // self.nobs, 1)
         return [slice(start, start + step) for start in range(0, len(self.means), step)]
 
     @cached_property

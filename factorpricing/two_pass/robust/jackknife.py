@@ -14,7 +14,7 @@ import numpy as np
 
 from factorpricing.exceptions import SampleSizeError, SingularCovarianceError
 from factorpricing.inference.fieller import Jackknife
-from factorpricing.numerics.linalg import least_squares_map, thin_qr
+from factorpricing.numerics.linalg import leading_components, least_squares_map, thin_qr
 from factorpricing.numerics.weights import Weight
 from factorpricing.two_pass.estimation.first_pass import FirstPass
 from factorpricing.two_pass.estimation.weights import estimated_weight
@@ -54,25 +54,15 @@ def jackknife(contrasts: Contrasts, weighting: str, weight: Weight) -> Jackknife
     )
 
 
-def _components(contrasts: Contrasts, weight: Weight, count: int = 10) -> np.ndarray:
+def _components(contrasts: Contrasts, weight: Weight) -> np.ndarray:
     """The leading principal components of the weighted residuals, off the controls."""
     first, basis = contrasts.first, thin_qr(weight.whiten(contrasts.controls))[0]
-    if first.nobs < len(basis) and weight.root.ndim == 1:
-        gram = np.zeros((first.nobs, first.nobs))
-        for assets in first.blocks:
-            errors = first.residuals(assets)
-            errors *= weight.root[assets]
-            gram += errors @ errors.T
-        along = first.portfolio_residuals(weight.portfolios(basis))
-        values, vectors = np.linalg.eigh(gram - along @ along.T)
-        return vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0.0))
-    cov = weight.whiten(weight.whiten(first.residual_cov(basis[:, :0])).T)
-    for _ in range(2):
-        cov = (cov - basis @ (basis.T @ cov)).T
-    vectors = np.linalg.eigh(cov)[1][:, -min(count, contrasts.count) :]
-    return first.portfolio_residuals(
-        weight.portfolios(vectors - basis @ (basis.T @ vectors))
-    )
+    if weight.root.ndim > 1:
+        return leading_components(
+            [weight.whiten(first.residuals().T).T], basis, first.nobs
+        )
+    blocks = (first.residuals(each) * weight.root[each] for each in first.blocks)
+    return leading_components(blocks, basis, first.nobs)
 
 
 def _without_controls(forms: np.ndarray, width: int) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,67 +17,10 @@ from factorpricing.numerics.linalg import (
     collinear_columns,
     least_squares_map,
     solve_lower,
-    thin_qr,
 )
+from factorpricing.numerics.rolling import Rolling, rolling_regressions
 from factorpricing.two_pass.estimation.covariance import shanken_term
-
-
-@dataclass(frozen=True)
-class Regressions:
-    """Time-series regressions on the periods that each asset has; NaN if too few.
-
-    Attributes
-    ----------
-    coefficients : ndarray
-        N x (K + 1), intercept first.
-    unit_covs : ndarray
-        N x K x (K + 1): the slopes' rows of each ``(X'X)^-1``.
-    """
-
-    coefficients: np.ndarray
-    variances: np.ndarray
-    unit_covs: np.ndarray
-
-    @classmethod
-    def of(cls, returns: np.ndarray, regressors: np.ndarray, least: int) -> Regressions:
-        """Regress on a constant and standardised factors."""
-        (nobs, nassets), width = returns.shape, regressors.shape[1]
-        pairs = (regressors[:, :, None] * regressors[:, None]).reshape(nobs, width**2)
-        coefficients, variances = np.empty((nassets, width)), np.empty(nassets)
-        unit_covs = np.empty((nassets, width - 1, width))
-        for assets, present, filled in asset_blocks(returns):
-            counts = present.sum(axis=0)
-            # Assets without gaps share one factorisation.
-            gappy = (counts < nobs) & (counts >= least)
-            grams = np.vstack([pairs.sum(axis=0), present[:, gappy].T @ pairs])
-            inverses = _inverses(grams.reshape(-1, width, width))[
-                np.cumsum(gappy) * gappy
-            ]
-            inverses[counts < least] = np.nan
-            fit = np.einsum("nij,jn->ni", inverses, regressors.T @ filled)
-            errors = (filled - regressors @ fit.T) * present
-            coefficients[assets], unit_covs[assets] = fit, inverses[:, 1:]
-            variances[assets] = np.sum(errors**2, axis=0) / np.maximum(
-                counts - width, 1
-            )
-        variances[np.isnan(coefficients[:, 0])] = np.nan
-        return cls(coefficients, variances, unit_covs)
-
-
-def asset_blocks(returns: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Blocks of assets: where each is present, and returns with zeros in the gaps."""
-    step = max(2**19 // max(len(returns), 1), 1)
-    for start in range(0, returns.shape[1], step):
-        block = returns[:, start : start + step]
-        present = ~np.isnan(block)
-        yield slice(start, start + step), present, np.where(present, block, 0.0)
-
-
-def _inverses(grams: np.ndarray) -> np.ndarray:
-    """Inverses of small, well-scaled Gram matrices; NaN for the singular ones."""
-    values, vectors = np.linalg.eigh(grams)
-    values = np.where(values[:, :1] > 1e-11 * values[:, -1:], values, np.nan)
-    return vectors / values[:, None] @ vectors.swapaxes(1, 2)
+from factorpricing.two_pass.varying.first_pass import OwnPeriods, standardized
 
 
 class VaryingFit:
@@ -111,11 +55,8 @@ class VaryingFit:
         self.returns, self.controls, self.weights = returns, controls, weights
         self.least, self.window = least, window
         self.factors, nobs = factors, len(factors)
-        scores, triangle = thin_qr(factors - factors.mean(axis=0))
-        self.root = triangle.T / np.sqrt(nobs)
-        self.regressors = np.c_[np.ones(nobs), scores * np.sqrt(nobs)]
-        self.fixed = None if window else Regressions.of(returns, self.regressors, least)
-
+        self.regressors, self.root = standardized(factors)
+        self.fixed = None if window else OwnPeriods.of(returns, self.regressors, least)
         nassets, count = controls.shape
         self.estimates = np.full((nobs, count + factors.shape[1]), np.nan)
         self.counts, totals = (
@@ -152,25 +93,57 @@ class VaryingFit:
         """Slopes on the standardised factors as slopes on the factors."""
         return solve_lower(self.root, loadings.T, trans=True).T
 
-    def regressions(self, t: int) -> Regressions:
-        """The first pass that the cross-section of period ``t`` uses."""
-        if self.fixed is not None:
-            return self.fixed
-        rows = slice(np.searchsorted(self.times, self.times[t] - (self.window or 0)), t)
-        return Regressions.of(self.returns[rows], self.regressors[rows], self.least)
+    @cached_property
+    def _rolling(self) -> tuple[np.ndarray, np.ndarray, Rolling]:
+        """Where each period's returns start, their assets, and their regressions."""
+        periods, assets = np.nonzero(~np.isnan(self.returns))
+        factors = np.full((self.times[-1] + 1, len(self.root)), np.nan)
+        factors[self.times] = self.regressors[:, 1:]
+        rows = assets, self.times[periods], self.returns[periods, assets]
+        found = rolling_regressions(
+            *rows, factors, self.window or 0, self.least, self._estimates_weights
+        )
+        return np.searchsorted(periods, np.arange(len(self.times) + 1)), assets, found
+
+    @property
+    def _estimates_weights(self) -> bool:
+        return isinstance(self.weights, str) and self.weights == "wls"
+
+    def cross_section(self, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The assets in period ``t``, their loadings and their weights."""
+        if self.fixed is None:
+            starts, every, (slopes, found) = self._rolling
+            rows = slice(starts[t], starts[t + 1])
+            assets, loadings = every[rows], slopes[:, rows].T
+            variances = None if found is None else found[rows]
+        else:
+            assets = np.flatnonzero(~np.isnan(self.returns[t]))
+            loadings, variances = (
+                self.fixed.coefficients[assets, 1:],
+                self.fixed.variances[assets],
+            )
+        keep = ~np.isnan(loadings[:, 0])
+        weights = (
+            np.ones(len(assets))
+            if isinstance(self.weights, str)
+            else self.weights[assets]
+        )
+        if self._estimates_weights and variances is not None:
+            exact = variances <= 1e-24 * (
+                np.sum(loadings**2, axis=1) + self.returns[t, assets] ** 2
+            )
+            self.riskless.update(assets[exact].tolist())
+            keep, weights = keep & ~exact, 1 / np.where(exact, 1.0, variances)
+        return assets[keep], loadings[keep], weights[keep]
 
     def _add_period(self, t: int, totals: np.ndarray) -> None:
-        first, row = self.regressions(t), self.returns[t]
-        assets = self._weighable(
-            first, np.flatnonzero(~np.isnan(row + first.variances))
-        )
-        design = np.c_[self.controls[assets], first.coefficients[assets, 1:]]
+        (assets, loadings, weights), row = self.cross_section(t), self.returns[t]
+        design = np.c_[self.controls[assets], loadings]
         # A dummy that no asset has in this period is left out of it.
         kept = design.any(axis=0)
         kept[-len(self.root) :] = True
         if len(assets) < kept.sum():
             return
-        weights = self._weights(first, assets)
         weighted = design[:, kept] * np.sqrt(weights)[:, None]
         if (collinear := collinear_columns(weighted, 1e-10)).size:
             self.collinear.update(np.flatnonzero(kept)[collinear].tolist())
@@ -180,31 +153,12 @@ class VaryingFit:
         estimate = shares @ row[assets]
         self.estimates[t, kept] = estimate[kept]
         self.counts[t] = len(assets)
-        errors, loadings = row[assets] - design @ estimate, design[:, -len(self.root) :]
+        errors = row[assets] - design @ estimate
         totals[:, assets] += np.vstack(
             [np.ones(len(assets)), row[assets], errors, weights, loadings.T]
         )
         if self.fixed is not None:
             self.exposure[assets] += shares.T[..., None] * estimate[-len(self.root) :]
-
-    def _weighable(self, first: Regressions, assets: np.ndarray) -> np.ndarray:
-        """The assets, less those to which WLS would give an infinite weight."""
-        if not isinstance(self.weights, str) or self.weights == "ols":
-            return assets
-        exact = first.variances[assets] <= 1e-24 * np.sum(
-            first.coefficients[assets] ** 2, axis=1
-        )
-        self.riskless.update(assets[exact].tolist())
-        return assets[~exact]
-
-    def _weights(self, first: Regressions, assets: np.ndarray) -> np.ndarray:
-        if not isinstance(self.weights, str):
-            return self.weights[assets]
-        return (
-            np.ones(len(assets))
-            if self.weights == "ols"
-            else 1 / first.variances[assets]
-        )
 
     @property
     def deviations(self) -> np.ndarray:
@@ -234,12 +188,11 @@ class VaryingFit:
         """
         assert self.fixed is not None
         first, nobs = self.fixed, len(self.returns)
-        reach = np.nan_to_num(self.exposure @ first.unit_covs)
+        reach = np.nan_to_num(self.exposure @ first.unit_covs[:, 1:])
         reach /= np.sum(~np.isnan(self.estimates), axis=0)[:, None]
         noise = np.zeros((nobs, *reach.shape[1:]))
-        for assets, present, filled in asset_blocks(self.returns):
-            fitted = self.regressors @ np.nan_to_num(first.coefficients[assets]).T
-            noise += np.tensordot((filled - fitted) * present, reach[assets], axes=1)
+        for assets, errors in first.residuals(self.returns, self.regressors):
+            noise += np.tensordot(errors, reach[assets], axes=1)
         noise[:, -len(self.root) :] = self.root @ noise[:, -len(self.root) :]
         return nobs * noise
 

@@ -8,13 +8,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from factorpricing.inputs.checks import check_choice, check_level
+from factorpricing.inference.fieller import Jackknife
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inputs.checks import check_choice
 from factorpricing.inputs.types import Matrix, Vector
-from factorpricing.numerics.linalg import solve_lower
 from factorpricing.numerics.weights import fixed_weight
-from factorpricing.reporting.summary import Summary
-from factorpricing.two_pass.cross_section import CrossSectionResults, TwoPassDetails
-from factorpricing.two_pass.results import TwoPassResults
+from factorpricing.two_pass.cross_section import TwoPassDetails
+from factorpricing.two_pass.varying.limited import LimitedResults
+from factorpricing.two_pass.varying.noisy_betas import NoisyBetas
 from factorpricing.two_pass.varying.regressions import VaryingFit
 
 
@@ -34,15 +35,12 @@ def varying_fit(model: Any, details: TwoPassDetails) -> VaryingFit:
     )
 
 
-class NeedsBalancedPanelError(ValueError, AttributeError):
-    """Something that only `TwoPassResults` has was asked of `VaryingResults`."""
-
-
-class VaryingResults(CrossSectionResults):
+class VaryingResults(LimitedResults):
     """Results whose assets or betas change from period to period.
 
     ``betas`` and ``alphas`` are means over the cross-sections in which an asset
-    appears. The robust tests and R2 inference need a balanced panel and fixed betas.
+    appears. The Fieller sets need fixed betas, and the other robust tests and R2
+    inference a balanced panel too.
     """
 
     @cached_property
@@ -56,15 +54,42 @@ class VaryingResults(CrossSectionResults):
             remedy = "Fit without window=."
         return f"This needs a balanced panel and fixed betas. {remedy}"
 
-    def __getattr__(self, name: str) -> Any:
-        # Only reached for what these results lack, to say why they do.
-        if hasattr(TwoPassResults, name) and not hasattr(type(self), name):
-            raise NeedsBalancedPanelError(self._limit)
-        return object.__getattribute__(self, name)
+    @property
+    def _priced(self) -> np.ndarray:
+        return self._fit.priced
 
-    def _by_asset(self, values: Any) -> Any:
-        names = np.array(self.model.asset_names)[self._fit.priced].tolist()
-        return self.model._named(values.copy(), names, self.model.factor_names)
+    @property
+    def _has_fieller(self) -> bool:
+        return self._details.window is None and self._details.weighting != "wls"
+
+    def _tuned(self, long_run: LongRunCovariance) -> LongRunCovariance:
+        tuned = self._fit.on_calendar(long_run).tuned(self._fit.deviations)
+        return self._fit.on_calendar(tuned, every=True)
+
+    @cached_property
+    def _jackknife(self) -> Jackknife:
+        if self._details.window:
+            raise ValueError(self._limit)
+        if not self._has_fieller:
+            raise ValueError(
+                "With gaps, the Fieller test needs fixed weights. Fit by OLS, or pass "
+                "weights=."
+            )
+        fit = self._fit
+        weights = None if isinstance(fit.weights, str) else fit.weights
+        return NoisyBetas(
+            fit.returns, fit.factors, fit.controls, fit.least, weights
+        ).jackknife()
+
+    @property
+    def _assumptions(self) -> list[str]:
+        remedy = (
+            "" if self._details.window else " method='corrected' removes that bias."
+        )
+        return [
+            "The standard errors assume that the premia are identified. Noisy betas, "
+            f"such as those of single stocks, pull the estimates toward zero.{remedy}"
+        ]
 
     def _by_period(self, values: np.ndarray) -> Any:
         model, used = self.model, self._fit.used
@@ -82,23 +107,17 @@ class VaryingResults(CrossSectionResults):
         fit = self._fit
         if fit.fixed is None:
             raise ValueError(self._limit)
-        inverse = solve_lower(fit.root, np.eye(len(fit.root)))
-        unit_covs = fit.fixed.unit_covs[fit.priced, :, 1:]
-        unit = np.einsum("ik,nij,jk->nk", inverse, unit_covs, inverse)
-        with np.errstate(divide="ignore"):
-            return self.betas / np.sqrt(unit * fit.fixed.variances[fit.priced, None])
+        return self._by_asset(fit.fixed.tvalues(fit.root)[fit.priced])
 
     def betas_by_period(self) -> pd.DataFrame:
         """The betas used in each cross-section, indexed by date and asset."""
         fit, model = self._fit, self.model
         dates = model.panel.index if model.labelled else range(model.nobs)
-        frames = {}
+        frames, names = {}, np.array(model.asset_names)
         for t in np.flatnonzero(fit.used).tolist():
-            loadings = fit.regressions(t).coefficients[:, 1:]
-            used = ~np.isnan(fit.returns[t] + loadings[:, 0])
-            assets = np.array(model.asset_names)[used]
+            assets, loadings, _ = fit.cross_section(t)
             frames[dates[t]] = pd.DataFrame(
-                fit.as_betas(loadings[used]), assets, model.factor_names
+                fit.as_betas(loadings), names[assets], model.factor_names
             )
         return pd.concat(frames, names=["date", "asset"])
 
@@ -158,16 +177,3 @@ class VaryingResults(CrossSectionResults):
             *facts[3:],
             ("Betas from", span),
         ]
-
-    def summary(
-        self, alpha: float = 0.05, title: str | None = None, test: str | None = None
-    ) -> Summary:
-        """The estimates; arguments are as for `TwoPassResults.summary`."""
-        if test is not None:
-            raise ValueError(self._limit)
-        summary = self._start_summary(check_level(alpha), title)
-        summary.add_notes(
-            "The rank test and the robust sets need a balanced panel and fixed betas. "
-            "These standard errors assume that the premia are identified."
-        )
-        return summary

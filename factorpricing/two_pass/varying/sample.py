@@ -32,12 +32,13 @@ def usable_assets(panel: Panel, min_periods: int) -> tuple[np.ndarray, list[str]
     if panel.balanced:
         return np.ones(len(panel.asset_names), dtype=bool), []
     enough = np.sum(~np.isnan(panel.returns), axis=0) >= min_periods
-    return enough, _left_out(
+    return enough, left_out(
         panel, enough, f"fewer than min_periods = {min_periods} returns"
     )
 
 
-def _left_out(panel: Panel, kept: np.ndarray, reason: str) -> list[str]:
+def left_out(panel: Panel, kept: np.ndarray, reason: str) -> list[str]:
+    """Warn of the assets that are not ``kept``, and return their names."""
     assets = np.array(panel.asset_names)[~kept].tolist()
     if assets:
         warn(
@@ -89,7 +90,7 @@ def fit_varying(model: Any, details: TwoPassDetails) -> Any:
             MissingDataWarning,
         )
     named = np.isin(range(model.nassets), list(found.riskless))
-    _left_out(
+    left_out(
         model.panel, found.priced | named, "no period with both betas and a return"
     )
     long_run = found.on_calendar(choice.long_run).tuned(found.deviations)

@@ -1,0 +1,110 @@
+"""A simulated panel of stocks, whose true premia are known."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.inputs.checks import check_count, check_flag
+from factorpricing.inputs.types import Seed
+
+_PREMIA, _SLOPES = {"mkt": 0.6, "value": 0.5}, {"size": -0.15, "bm": 0.25}
+
+
+def simulate_stocks(
+    nperiods: int = 120,
+    nassets: int = 500,
+    *,
+    life: float = 150.0,
+    gaps: float = 0.02,
+    useless: int = 0,
+    characteristics: bool = True,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Simulate monthly stocks that enter, exit and miss months. None of it is real.
+
+    In percent, ``ret = beta mkt + beta_value value - 0.15 size + 0.25 bm``, plus an
+    industry shock and the firm's own. The factors' means are 0.6 and 0.5. Everything
+    but the return and the factors is known at the start of its month.
+
+    Parameters
+    ----------
+    nperiods, nassets : int
+        The months, from January 2000, and the stocks that ever trade.
+    life : float
+        A stock's mean life in months, before the sample cuts it short.
+    gaps : float
+        The share of months that a living stock misses.
+    useless : int
+        How many characteristics to add that predict nothing, as ``x1``, ...
+    characteristics : bool
+        Whether ``size`` and ``bm`` are priced. If not, the factor model is true.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    DataFrame
+        Sorted by ``permno`` and ``date``, with ``industry``, ``is_nyse`` and
+        ``mktcap_lag`` too. ``attrs`` holds the true ``premia`` and ``slopes``.
+    """
+    check_count("nperiods", nperiods, 2)
+    if not (life >= 1 and 0 <= gaps < 1):
+        raise ValueError("life must be at least 1, and gaps a share from 0 to below 1.")
+    generator, count = np.random.default_rng(rng), check_count("nassets", nassets)
+    lives = np.ceil(generator.gamma(4, life / 4, count)).astype(int)
+    births = generator.integers(1 - lives, nperiods)
+    first, last = np.maximum(births, 0), np.minimum(births + lives, nperiods)
+    stock = np.repeat(np.arange(count), last - first)
+    month = np.arange(len(stock)) - (np.cumsum(last - first) - last)[stock]
+    traded = generator.random(len(stock)) >= gaps
+    stock, month = stock[traded], month[traded]
+
+    def characteristic() -> np.ndarray:
+        return 0.9 * generator.normal(size=count)[stock] + 0.44 * generator.normal(
+            size=len(stock)
+        )
+
+    factors = generator.normal(list(_PREMIA.values()), [4.5, 3], (nperiods, 2))[month]
+    betas = generator.normal([1, 0.3], [0.5, 0.7], (count, 2))[stock]
+    industry, traits = (
+        generator.integers(1, 11, count)[stock],
+        {name: characteristic() for name in _SLOPES},
+    )
+    slopes = {
+        name: slope if check_flag("characteristics", characteristics) else 0.0
+        for name, slope in _SLOPES.items()
+    }
+    returns = np.sum(betas * factors, axis=1) + sum(
+        slopes[name] * traits[name] for name in slopes
+    )
+    returns += generator.normal(0, 2, (nperiods, 11))[month, industry]
+    returns += generator.lognormal(2.1, 0.3, count)[stock] * generator.normal(
+        size=len(stock)
+    )
+    dates = (np.datetime64("2000-02") + np.arange(nperiods)).astype(
+        "datetime64[s]"
+    ) - np.timedelta64(1, "D")
+    frame = pd.DataFrame(
+        {
+            "date": dates.astype("datetime64[us]")[month],
+            "permno": 10_001 + stock,
+            "ret": returns,
+            **dict(zip(_PREMIA, factors.T, strict=True)),
+            **dict(zip(("beta", "beta_value"), betas.T, strict=True)),
+            **traits,
+            **{
+                f"x{i + 1}": characteristic()
+                for i in range(check_count("useless", useless, 0))
+            },
+            "mktcap_lag": np.exp(6 + 1.5 * traits["size"]),
+            "industry": industry,
+            "is_nyse": (generator.random(count) < 0.4)[stock],
+        },
+        copy=False,
+    )
+    frame.attrs = {
+        "source": "Simulated by factorpricing; not real data.",
+        "premia": dict(_PREMIA),
+        "slopes": slopes,
+    }
+    return frame

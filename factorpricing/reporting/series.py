@@ -1,0 +1,60 @@
+"""The plot of estimates through time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from factorpricing.inputs.calendar import as_dates
+from factorpricing.inputs.checks import check_count
+from factorpricing.inputs.hypotheses import position_of
+from factorpricing.inputs.types import Key
+from factorpricing.reporting.canvas import axes_or_new, figure_of, label
+from factorpricing.reporting.protocols import Fitted, unwrapped
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_slopes(
+    results: Fitted, name: Key | None = None, window: int = 12, ax: Axes | None = None
+) -> Figure:
+    """One regressor's slope in each period, its trailing mean, and its overall mean.
+
+    Parameters
+    ----------
+    results : FamaMacBethResults
+    name : str, optional
+        The regressor: the first after any intercept by default.
+    window : int
+        The periods in the trailing mean.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    table = unwrapped(results).params_by_period
+    names = list(table.columns)
+    if name is None:
+        name = next((each for each in names if each != "Intercept"), 0)
+    slopes, dates = (
+        table.iloc[:, position_of(name, names, "parameters")],
+        as_dates(table.index),
+    )
+    if isinstance(dates, pd.PeriodIndex):
+        dates = dates.to_timestamp()
+    x, ax = table.index if dates is None else dates, axes_or_new(ax, (7.0, 3.5))
+    ax.plot(x, slopes, color="0.75", linewidth=0.7, label="Each period")
+    ax.plot(
+        x,
+        slopes.rolling(check_count("window", window)).mean(),
+        label=f"Mean of the last {window}",
+    )
+    ax.axhline(slopes.mean(), color="C1", linestyle="--", label="Mean of all")
+    ax.axhline(0, color="0.3", linewidth=0.8)
+    ax.set_ylabel(f"Slope on {label(str(slopes.name))}")
+    ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return figure_of(ax)

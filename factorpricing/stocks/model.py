@@ -1,0 +1,319 @@
+"""Fama-MacBeth regressions of returns on characteristics."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from factorpricing.base.model import BaseModel
+from factorpricing.exceptions import MissingDataWarning, SampleSizeError, warn
+from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inputs.checks import check_choice, check_count, check_flag
+from factorpricing.inputs.columns import row_label
+from factorpricing.inputs.dates import with_gaps
+from factorpricing.inputs.formula import capture_namespace
+from factorpricing.inputs.frames import as_pandas
+from factorpricing.inputs.types import (
+    CovKwds,
+    CovType,
+    Data,
+    Frame,
+    Namespace,
+    Rows,
+    Vector,
+)
+from factorpricing.numerics.averages import mean_influence
+from factorpricing.stocks.reduction import (
+    Reduced,
+    column_names,
+    is_dask,
+    reduce_in_memory,
+    reduce_on_dask,
+)
+from factorpricing.stocks.regressions import Regressions, covariance_of_means
+from factorpricing.stocks.results import FamaMacBethDetails, FamaMacBethResults
+from factorpricing.stocks.sums import Sums
+from factorpricing.stocks.terms import Terms
+from factorpricing.wording import listing, plural
+
+# A categorical term with more levels than this is absorbed, unless the caller says.
+_MANY_LEVELS = 20
+
+
+class FamaMacBethModel(BaseModel):
+    """One cross-sectional regression for each period, and the means of their slopes.
+
+    The regressors are taken as known, so lag them first; see `stocks.lag`. Rows with a
+    missing value or a zero weight are left out, and counted in the summary. The model
+    keeps each period's cross-products, not the rows.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row for each date and asset, in any order: pandas, polars, pyarrow or Dask.
+    formula : str
+        Such as ``"ret ~ beta + np.log(size) + C(industry)"``. It runs as Python code.
+    weights : str, optional
+        A column of weights within each period, such as last month's market value.
+    date, asset : str
+        Columns or index levels.
+    absorb : bool, optional
+        Whether to leave the dummies of the first ``C(column)`` out of ``params``. By
+        default they are if there are over 20. The slopes are the same either way, and
+        the intercept is then the groups' weighted mean.
+    eval_env : int or patsy.EvalEnvironment, optional
+        Where other names are looked up: the caller's frame by default.
+
+    References
+    ----------
+    Fama and MacBeth (1973, Journal of Political Economy); Petersen (2009, Review of
+    Financial Studies), on what these errors miss.
+
+    Examples
+    --------
+    >>> data = fp.datasets.simulate_stocks(rng=0)
+    >>> model = fp.FamaMacBethModel(data, "ret ~ size + bm", asset="permno")
+    >>> model.fit().params.index.tolist()
+    ['Intercept', 'size', 'bm']
+    """
+
+    _label = "Fama-MacBeth"
+
+    def __init__(
+        self,
+        data: Frame,
+        formula: str,
+        *,
+        weights: str | None = None,
+        date: str = "date",
+        asset: str = "asset",
+        absorb: bool | None = None,
+        eval_env: Namespace = None,
+    ) -> None:
+        data = pd.DataFrame(data) if isinstance(data, dict) else data
+        terms = Terms.read(
+            formula,
+            [n for n in column_names(data) if isinstance(n, str)],
+            capture_namespace(eval_env),
+        )
+        if absorb is not None and check_flag("absorb", absorb) and terms.group is None:
+            raise ValueError(
+                "absorb=True needs a term such as C(industry), in no interaction."
+            )
+        reduce = reduce_on_dask if is_dask(data) else reduce_in_memory
+        reduced = reduce(data, terms, weights, date, asset)
+        absorbs = len(reduced.levels) > _MANY_LEVELS if absorb is None else absorb
+        self._set_up(reduced, terms.intercept, absorbs, weights)
+        self.formula = formula
+
+    def _set_up(
+        self, reduced: Reduced, intercept: bool, absorbs: bool, weights: str | None
+    ) -> None:
+        self._reduced, self._intercept, self._absorbs = reduced, intercept, absorbs
+        self.weights, self.outcome = weights, reduced.names[-1]
+        self._group = next(
+            (term for term, names in reduced.terms.items() if not names), None
+        )
+        terms = ({"Intercept": ["Intercept"]} if intercept else {}) | reduced.terms
+        if self._group is not None and absorbs:
+            del terms[self._group]
+        elif self._group is not None:
+            mark, shown = (
+                ("T.", reduced.levels[1:]) if intercept else ("", reduced.levels)
+            )
+            terms[self._group] = [f"{self._group}[{mark}{level}]" for level in shown]
+        names = [name for columns in terms.values() for name in columns]
+        super().__init__(pd.Series(reduced.sums.counts, dtype=float), None, names, True)
+        self.terms = terms
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Frame,
+        subset: Rows = None,
+        *,
+        weights: str | None = None,
+        date: str = "date",
+        asset: str = "asset",
+        absorb: bool | None = None,
+        eval_env: Namespace = None,
+    ) -> FamaMacBethModel:
+        """Build the model, with the arguments in statsmodels' order.
+
+        Parameters
+        ----------
+        formula, data
+            As for the constructor.
+        subset : array_like or slice, optional
+            The rows to use, as for ``data.loc``.
+        weights, date, asset, absorb, eval_env
+            As for the constructor.
+
+        Returns
+        -------
+        FamaMacBethModel
+        """
+        rows = data if subset is None else as_pandas(data).loc[subset]
+        namespace = capture_namespace(eval_env)
+        return cls(
+            rows,
+            formula,
+            weights=weights,
+            date=date,
+            asset=asset,
+            absorb=absorb,
+            eval_env=namespace,
+        )
+
+    def fit(
+        self,
+        cov_type: CovType = "fama-macbeth",
+        cov_kwds: CovKwds = None,
+        *,
+        collinear: Literal["skip", "omit"] = "skip",
+        min_assets: int = 1,
+    ) -> FamaMacBethResults:
+        """Run the regressions, and average them.
+
+        Parameters
+        ----------
+        cov_type : {"fama-macbeth", "HAC", "VARHAC"}
+            The variance of each period's estimates, with divisor T - 1. It allows any
+            heteroskedasticity, so "robust" and "HC0" mean the same.
+        cov_kwds : dict, optional
+            ``maxlags`` adds Newey-West lags, which close up over skipped periods.
+        collinear : {"skip", "omit"}
+            Whether a period with collinear regressors is skipped, or loses those that
+            the ones before them explain. A regressor that is all zero, as is an empty
+            dummy, is always omitted from that period alone.
+        min_assets : int
+            Skip periods with fewer complete rows. They also need more than parameters.
+
+        Returns
+        -------
+        FamaMacBethResults
+        """
+        choice = read_covariance(cov_type, cov_kwds)
+        choice.require(["fama-macbeth", "robust"], "a regression on characteristics")
+        details = FamaMacBethDetails(
+            nobs=0,
+            method="OLS" if self.weights is None else "WLS",
+            cov_type=choice.cov_type,
+            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            collinear=check_choice("collinear", collinear, ("skip", "omit")),
+            min_assets=check_count("min_assets", min_assets),
+        )
+        found = self._regressions(details)
+        estimates, remarks = self._estimates(found), self._remarks(found)
+        scarce = np.sum(~np.isnan(estimates), axis=0) < 2
+        if scarce.any():
+            raise SampleSizeError(
+                "Fewer than two periods estimate "
+                f"{listing(np.array(self.param_names)[scarce])}. {' '.join(remarks)} "
+                "Drop a regressor, or add data."
+            )
+        for text in remarks:
+            warn(text, MissingDataWarning)
+        skipped = np.cumsum(~found.used)
+        times = with_gaps((self._reduced.positions - skipped)[found.used])
+        long_run = replace(choice.long_run, times=times).tuned(
+            mean_influence(estimates)
+        )
+        details = replace(
+            details, nobs=len(estimates), cov_description=f"Fama-MacBeth, {long_run}"
+        )
+        cov = covariance_of_means(estimates, long_run)
+        results = FamaMacBethResults(self, np.nanmean(estimates, axis=0), cov, details)
+        results._found = found
+        return results._wrapped()
+
+    def _regressions(self, details: FamaMacBethDetails) -> Regressions:
+        return Regressions.of(
+            self._reduced.sums, details.collinear == "omit", details.min_assets
+        )
+
+    def _estimates(self, found: Regressions) -> np.ndarray:
+        """The parameters in each period that has a regression."""
+        columns = dict(zip(self._reduced.names, found.slopes.T, strict=False))
+        columns["Intercept"] = found.intercepts
+        if self._group is not None and not self._absorbs:
+            levels = found.levels
+            if self._intercept:
+                columns["Intercept"], levels = (
+                    levels[:, 0],
+                    levels[:, 1:] - levels[:, :1],
+                )
+            columns |= zip(self.terms[self._group], levels.T, strict=True)
+        return np.column_stack([columns[name] for name in self.param_names])[found.used]
+
+    def _remarks(self, found: Regressions) -> list[str]:
+        """What was skipped or omitted, with the regressor and the first period."""
+        reduced, sentences = self._reduced, []
+
+        def add(periods: np.ndarray, what: str) -> None:
+            if periods.any():
+                first = row_label(reduced.dates[periods.argmax()])
+                sentences.append(
+                    f"In {plural(periods.sum(), 'period')}, from {first}, {what}."
+                )
+
+        # Periods before the first complete row, as those before any lag, are no news.
+        begun = np.logical_or.accumulate(reduced.sums.counts > 0)
+        add(
+            found.thin & begun,
+            "there are too few complete rows, so there is no regression",
+        )
+        for name, collinear, empty in zip(
+            reduced.names, found.collinear.T, found.empty.T, strict=False
+        ):
+            add(
+                collinear & ~found.used,
+                f"{name!r} is collinear with the others, so there is no regression",
+            )
+            add(
+                collinear & found.used,
+                f"{name!r} is collinear with the others, and is omitted",
+            )
+            add(empty, f"{name!r} is zero throughout, and is omitted")
+        for g, level in enumerate(() if self._absorbs else reduced.levels):
+            lost = (
+                "the intercept and the dummies are"
+                if g == 0 and self._intercept
+                else "its dummy is"
+            )
+            add(
+                np.isnan(found.levels[:, g]) & found.used,
+                f"{self._group} has no row of level {level!r}, so {lost} omitted",
+            )
+        return sentences
+
+    def predict(self, params: ArrayLike, exog: Data | None = None) -> Vector:
+        """Expected returns at ``params``; see `FamaMacBethResults.predict`."""
+        names = self.param_names[self._intercept :]
+        frame = as_pandas(exog)
+        if not isinstance(frame, pd.DataFrame) or not set(names) <= set(frame.columns):
+            raise ValueError(
+                f"exog must be a DataFrame with the columns {listing(names)}."
+            )
+        values = np.asarray(params, dtype=float)
+        return frame[names] @ values[self._intercept :] + self._intercept * values[0]
+
+    def _inputs(self) -> dict[str, Any]:
+        reduced = vars(self._reduced) | {"sums": dict(vars(self._reduced.sums))}
+        return {
+            "reduced": reduced,
+            "intercept": self._intercept,
+            "absorbs": self._absorbs,
+            "weights": self.weights,
+        }
+
+    def _rebuild(self, inputs: dict[str, Any]) -> None:
+        saved = inputs["reduced"]
+        reduced = Reduced(**saved | {"sums": Sums(**saved["sums"])})
+        self._set_up(reduced, inputs["intercept"], inputs["absorbs"], inputs["weights"])

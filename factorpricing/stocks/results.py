@@ -1,0 +1,155 @@
+"""The results of Fama-MacBeth regressions on characteristics."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.base.details import Details
+from factorpricing.base.results import BaseResults
+from factorpricing.inputs.checks import check_level
+from factorpricing.inputs.types import Data, Vector
+from factorpricing.reporting.protocols import Overview
+from factorpricing.reporting.series import plot_slopes
+from factorpricing.reporting.summary import Summary
+from factorpricing.stocks.regressions import Regressions
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FamaMacBethDetails(Details):
+    """The options of `FamaMacBethModel.fit`."""
+
+    collinear: str
+    min_assets: int
+
+
+class FamaMacBethResults(BaseResults):
+    """Estimates from `FamaMacBethModel.fit`.
+
+    ``params`` are the means of each period's estimates, and ``nobs`` counts the
+    periods. P-values and intervals use Student's distribution with T - 1 degrees of
+    freedom.
+    """
+
+    _details: FamaMacBethDetails
+    _details_type = FamaMacBethDetails
+    _title = "Fama-MacBeth regression results"
+    _kept_without_data = (
+        "rsquared",
+        "rsquared_adj",
+        "params_by_period",
+        "nobs_by_period",
+        "_notes",
+    )
+    _uses_t = True
+
+    @cached_property
+    def _found(self) -> Regressions:
+        return self.model._regressions(self._details)
+
+    def _by_period(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, self.model._reduced.dates)[self._found.used]
+
+    @cached_property
+    def params_by_period(self) -> pd.DataFrame:
+        """Each period's estimates; NaN for a regressor that it omits."""
+        model = self.model
+        return pd.DataFrame(
+            model._estimates(self._found), self.nobs_by_period.index, model.param_names
+        )
+
+    @cached_property
+    def nobs_by_period(self) -> pd.Series:
+        """The rows in each period's regression."""
+        return self._by_period(self.model._reduced.sums.counts)
+
+    @property
+    def rsquared_by_period(self) -> pd.Series:
+        """Each period's R2, under its weights; about zero if there is no intercept."""
+        return self._by_period(self._found.rsquared)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The mean of the periods' R2, absorbed dummies included."""
+        return float(self.rsquared_by_period.mean())
+
+    @cached_property
+    def rsquared_adj(self) -> float:
+        """The mean of their adjusted R2, which counts absorbed dummies too."""
+        return float(self._by_period(self._found.rsquared_adj).mean())
+
+    def predict(self, exog: Data | None = None, transform: bool = True) -> Vector:
+        """Expected returns at the mean slopes.
+
+        Parameters
+        ----------
+        exog : DataFrame
+            A column for each parameter but the intercept.
+        transform : bool
+            Ignored: the columns are the regressors as the formula made them.
+
+        Returns
+        -------
+        Series
+        """
+        return self.model.predict(self.params, exog)
+
+    plot_slopes = plot_slopes
+
+    def _overview(self) -> Overview:
+        size = round(self.nobs_by_period.mean())
+        return Overview(self._label, size, rsquared=lambda: self.rsquared)
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        model, counts = self.model, self.nobs_by_period
+        reduced = model._reduced
+        skipped = len(reduced.dates) - self.nobs
+        absorbed = (
+            [("Absorbed", f"{model._group}, {len(reduced.levels)} levels")]
+            if model._absorbs
+            else []
+        )
+        return [
+            ("Outcome", model.outcome),
+            (
+                "Periods (T)",
+                f"{self.nobs} ({skipped} skipped)" if skipped else str(self.nobs),
+            ),
+            ("Rows used", f"{counts.sum():,}"),
+            ("Incomplete rows", f"{reduced.sums.incomplete:,}"),
+            ("Assets a period", f"{counts.min()} to {counts.max()}"),
+            ("Weights", model.weights or "equal"),
+            ("Covariance", self.cov_description),
+            ("Mean R-squared", f"{self.rsquared:.4f}"),
+            ("Mean adjusted", f"{self.rsquared_adj:.4f}"),
+            *absorbed,
+        ]
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        return self.model._remarks(self._found)
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """The mean slopes, with what was skipped or omitted.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the intervals.
+        title : str, optional
+
+        Returns
+        -------
+        Summary
+        """
+        summary = self._start_summary(check_level(alpha), title)
+        summary.add_notes(
+            *self._notes,
+            "The errors allow any correlation within a period. They assume that the "
+            "regressors are known, and miss effects that stay with a firm.",
+        )
+        return summary

@@ -1,0 +1,117 @@
+"""What the fits for individual stocks share: Fieller sets, and no other robust test."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+
+from factorpricing.exceptions import attempt
+from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inputs.checks import check_choice, check_level
+from factorpricing.inputs.types import CovKwds, CovType, Key
+from factorpricing.reporting.protocols import Menu, Overview
+from factorpricing.reporting.summary import Summary
+from factorpricing.reporting.verdict import add_fieller_sets, what_to_report
+from factorpricing.two_pass.cross_section import CrossSectionResults
+from factorpricing.two_pass.results import TwoPassResults
+
+
+class NeedsBalancedPanelError(ValueError, AttributeError):
+    """Something that only `TwoPassResults` has was asked of other results."""
+
+
+class LimitedResults(CrossSectionResults):
+    """Results that have the Fieller test, but not the rest of `TwoPassResults`."""
+
+    _menu = Menu({"fieller": "Fieller"}, ("fieller",), ("fieller",), (), of_premia=True)
+
+    @property
+    def _limit(self) -> str:
+        """Why the rest is missing, and how to get it."""
+        raise NotImplementedError
+
+    @property
+    def _priced(self) -> np.ndarray:
+        """Which of the model's assets entered the fit."""
+        raise NotImplementedError
+
+    def __getattr__(self, name: str) -> Any:
+        # Only reached for what these results lack, to say why they do.
+        if hasattr(TwoPassResults, name) and not hasattr(type(self), name):
+            raise NeedsBalancedPanelError(self._limit)
+        return object.__getattribute__(self, name)
+
+    def _by_asset(self, values: Any) -> Any:
+        names = np.array(self.model.asset_names)[self._priced].tolist()
+        return self.model._named(values.copy(), names, self.model.factor_names)
+
+    def conf_set(
+        self,
+        name: Key | None = None,
+        test: Literal["fieller"] = "fieller",
+        alpha: float = 0.05,
+        *,
+        premium: Literal["ex_ante"] | None = None,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> ConfidenceSet:
+        """The values of one premium that `fieller_test` accepts.
+
+        Parameters
+        ----------
+        name : str
+            The factor; optional if there is only one.
+        test : {"fieller"}
+        alpha : float
+            One minus the coverage.
+        premium, cov_type, cov_kwds
+            As for the test.
+
+        Returns
+        -------
+        ConfidenceSet
+        """
+        if check_choice("test", test, TwoPassResults._menu.robust) != "fieller":
+            raise NeedsBalancedPanelError(self._limit)
+        return self._fieller_under(premium, cov_type, cov_kwds).conf_set(name, alpha)
+
+    def _overview(self) -> Overview:
+        return Overview(self._label, len(self.alphas), rsquared=lambda: self.rsquared)
+
+    @property
+    def _assumptions(self) -> list[str]:
+        """The summary's last sentences."""
+        raise NotImplementedError
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        test: Literal["fieller"] | None = None,
+    ) -> Summary:
+        """The estimates and their Fieller sets.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the intervals and sets.
+        title : str, optional
+        test : {"fieller"}, optional
+
+        Returns
+        -------
+        Summary
+        """
+        if test not in (None, "fieller"):
+            raise ValueError(self._limit)
+        summary = self._start_summary(check_level(alpha), title)
+        if self._has_data:
+            fieller = attempt(lambda: self._fieller)
+            if not isinstance(fieller, Exception):
+                weak = add_fieller_sets(summary, fieller, alpha, {})
+                summary.add_notes(*what_to_report(fieller, weak, None, alpha))
+            elif self._has_fieller:
+                summary.add_notes(str(fieller))
+            summary.add_notes(*self._assumptions)
+        return summary
