@@ -17,7 +17,7 @@ FORMULA = "ret ~ 1 + " + " + ".join(NAMES)
 
 
 def panel(nassets: int) -> pd.DataFrame:
-    data = fp.datasets.simulate_stocks(720, nassets, life=166, useless=8, rng=0)
+    data = fp.datasets.simulate_stocks(720, nassets, life=186, useless=8, rng=0)
     return data[["date", "permno", "ret", "mkt", *NAMES]].sample(
         frac=1, random_state=0, ignore_index=True
     )

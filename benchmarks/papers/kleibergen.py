@@ -86,16 +86,15 @@ def power_curves(count: int) -> None:
         "FM-LM": "fm_lm",
         "GLS-LM": "gls_lm",
     }
-    # CLR has no exact law, so it takes the paper's restricted covariance.
-    second = {"CLR": ("clr", {"sigma": "restricted"}), "GLS pair": "combined"}
+    second = {"CLR": "clr", "GLS pair": "combined"}
     second |= {"FAR": "far", "FM pair": ("combined", {"weighting": "fm"})}
-    extra = {"CLR, default sigma": "clr"}
+    extra = {"CLR, unrestricted": ("clr", {"sigma": "unrestricted"})}
     results, sizes = calibration(), {}
     for column, (scale, reach) in enumerate([(1, 1.6), (0.25, 6), (0.1, 18)]):
         design = fp.simulation.Design(
             results, factors="fixed", beta_scale=scale, premia={"market": 3}
         )
-        premia = 3 + reach * np.array([-1, -0.6, -0.3, -0.12, 0, 0.12, 0.3, 0.6, 1])
+        premia = 3 + reach * np.sinh(np.linspace(-2, 2, 21)) / np.sinh(2)
         table = fp.simulation.power(
             design, "market", premia, first | second, count // 2, **RUN
         )

@@ -60,7 +60,7 @@ def size_against_assets(count: int) -> None:
         for i, title in enumerate(TITLES.values()):
             ax.plot(table[f"{title} asymptotic"], f"C{i}-", label=title)
             ax.plot(table[f"{title} exact"], f"C{i}--")
-        ax.set(title=f"T = {nobs}; exact laws dashed", xlabel="N", ylim=(0, 90))
+        ax.set(title=f"T = {nobs}; exact tests dashed", xlabel="N", ylim=(0, 90))
     axes[0].set_ylabel("Percent rejected")
     axes[1].legend(frameon=False)
     save(figure, "kleibergen_kong_zhan_size")
@@ -71,7 +71,7 @@ def power_curves(count: int) -> None:
     single = {title: name for name, title in TITLES.items()}
     pairs = {"GLS pair": "combined", "FM pair": ("combined", {"weighting": "fm"})}
     pairs |= {"FAR": "far", "Shanken t": "wald"}
-    premia = [-8, -4, -2, -1, -0.5, -0.2, 0.2, 0.6, 1, 2, 4, 8]
+    premia = np.round(8 * np.sinh(np.linspace(-3.5, 3.5, 30)) / np.sinh(3.5), 3)
     for column, nobs in enumerate((55, 500)):
         table = fp.simulation.power(
             design(31, nobs), "dc", premia, single | pairs, count // 4, **RUN

@@ -35,7 +35,7 @@ def panels(rows: int, columns: int):
 def save(figure, name: str) -> None:
     """Write a figure of the manual."""
     FIGURES.mkdir(exist_ok=True)
-    figure.savefig(FIGURES / f"{name}.png", dpi=80)
+    figure.savefig(FIGURES / f"{name}.png", dpi=160)
     print(f"Wrote docs/figures/{name}.png", flush=True)
 
 

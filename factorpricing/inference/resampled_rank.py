@@ -35,9 +35,8 @@ def resampled_rank_test(
     drawn = plan.means(rotated[:, clear:, clear:], long_run)
     least = np.linalg.svd(drawn, compute_uv=False)[:, rank - columns :]
     law = Resampled(nobs * np.sum(least**2, axis=1), (rows - rank) * (columns - rank))
+    unit = "Blocks of periods" if long_run.uses_lags else "Single periods"
     notes = (
-        (f"Blocks of periods are resampled, for {long_run}.",)
-        if long_run.uses_lags
-        else ()
+        () if long_run.kernel == "none" else (f"{unit} are resampled, for {long_run}.",)
     )
     return HypothesisTest(name, null, nobs * np.sum(singular[rank:] ** 2), law, notes)
