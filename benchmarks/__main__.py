@@ -4,6 +4,7 @@ from benchmarks import (
     conditional_speed,
     gmm_speed,
     large_panels,
+    many_speed,
     overheads,
     reader_speed,
     robust_speed,
@@ -22,5 +23,6 @@ for module in (
     conditional_speed,
     sdf_speed,
     stocks_speed,
+    many_speed,
 ):
     module.main()

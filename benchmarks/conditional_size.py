@@ -24,7 +24,10 @@ def main() -> None:
     disaster, long_run = fp.macro.DisasterRisk, fp.macro.LongRunRisk
     narrow, wide = (0.03, 0.09), (0.02, 0.15)
     cases = [
-        *((disaster, nobs, narrow, "model", None) for nobs in (150, 1500, 15_000)),
+        *(
+            (disaster, nobs, narrow, "model", None)
+            for nobs in (150, 1500, 15_000, 100_000)
+        ),
         *((disaster, nobs, wide, "model", None) for nobs in (150, 15_000)),
         *((long_run, nobs, narrow, "sample", None) for nobs in (500, 2000, 10_000)),
         (long_run, 500, wide, "sample", None),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from factorpricing import datasets, moved
 from factorpricing.base.persistence import load
+from factorpricing.base.posterior import Posterior
 from factorpricing.exceptions import (
     MissingDataWarning,
     SampleSizeError,
@@ -21,12 +22,28 @@ from factorpricing.inference import (
 from factorpricing.two_pass import TwoPassModel, TwoPassResults
 
 if TYPE_CHECKING:
-    from factorpricing import io, macro, reporting, simulation, stocks
+    from factorpricing import (
+        io,
+        latent,
+        macro,
+        reporting,
+        selection,
+        simulation,
+        stocks,
+        time_series,
+    )
     from factorpricing.gmm import GMMModel, GMMResults, projected_test
     from factorpricing.io import compound, french_sections, read_french, read_table
+    from factorpricing.latent import (
+        MimickingModel,
+        MimickingResults,
+        ThreePassModel,
+        ThreePassResults,
+    )
     from factorpricing.reporting import compare
     from factorpricing.sdf import SDFModel, SDFResults
     from factorpricing.stocks import FamaMacBethModel, FamaMacBethResults
+    from factorpricing.time_series import TimeSeriesModel, TimeSeriesResults
 
 __version__ = "0.1.0"
 
@@ -40,12 +57,19 @@ __all__ = [
     "GMMResults",
     "HypothesisTest",
     "LongRunCovariance",
+    "MimickingModel",
+    "MimickingResults",
     "MissingDataWarning",
+    "Posterior",
     "SDFModel",
     "SDFResults",
     "SampleSizeError",
     "SingularCovarianceError",
     "SmallSampleWarning",
+    "ThreePassModel",
+    "ThreePassResults",
+    "TimeSeriesModel",
+    "TimeSeriesResults",
     "TwoPassModel",
     "TwoPassResults",
     "UnitsWarning",
@@ -55,25 +79,36 @@ __all__ = [
     "datasets",
     "french_sections",
     "io",
+    "latent",
     "load",
     "macro",
     "projected_test",
     "read_french",
     "read_table",
     "reporting",
+    "selection",
     "simulation",
     "stocks",
+    "time_series",
 ]
 
 # These subpackages load on first use, which keeps the import quick.
 _DEFERRED = {
     "gmm": ("GMMModel", "GMMResults", "projected_test"),
     "io": ("compound", "french_sections", "read_french", "read_table"),
+    "latent": (
+        "MimickingModel",
+        "MimickingResults",
+        "ThreePassModel",
+        "ThreePassResults",
+    ),
     "macro": (),
     "reporting": ("compare",),
     "sdf": ("SDFModel", "SDFResults"),
+    "selection": (),
     "simulation": (),
     "stocks": ("FamaMacBethModel", "FamaMacBethResults"),
+    "time_series": ("TimeSeriesModel", "TimeSeriesResults"),
 }
 
 

@@ -40,10 +40,17 @@ def run_jobs(
     results: Iterable[Any] = map(function, jobs)
     if n_jobs not in (None, 1) or (n_jobs is None and is_installed("joblib")):
         results = _in_parallel(function, jobs, n_jobs)
+    return list(with_progress(results, len(jobs), progress))
+
+
+def with_progress(
+    steps: Iterable[Any], total: int, progress: bool | None
+) -> Iterable[Any]:
+    """The steps, with a bar if ``progress`` asks for one as in `run_jobs`."""
     if progress or (progress is None and is_installed("tqdm")):
         tqdm = require("tqdm.auto", "parallel", "A progress bar").tqdm
-        results = tqdm(results, total=len(jobs), disable=False if progress else None)
-    return list(results)
+        return tqdm(steps, total=total, disable=False if progress else None)
+    return steps
 
 
 def is_installed(module: str) -> bool:

@@ -39,6 +39,22 @@ def main() -> None:
             "ret ~ size + C(is_nyse)",
             asset="permno",
         ).fit(),
+        "time_series": fp.TimeSeriesModel(ragged, data["MktRF"], "available").fit(
+            "HAC"
+        ),
+        "three_pass": fp.ThreePassModel(data[assets], data["SMB"]).fit("supervised"),
+        "mimicking": fp.MimickingModel(data[assets], data["SMB"]).fit(),
+        "posterior": two_pass.sample_posterior(100, rng=0),
+        "spike_and_slab": fp.selection.spike_and_slab(
+            assets, "SMB", draws=400, rng=0, data=data
+        ),
+        "double_selection": fp.selection.double_selection(
+            assets, "SMB", "MktRF + HML", 0, data=data
+        ),
+        "scan": fp.selection.scan(french.factors),
+        "screening": fp.SDFModel(
+            french.returns[assets][-400:], french.factors[-400:]
+        ).screen(),
         "sdf": sdf.fit("iterated").convert("intercept"),
         "gmm": fp.GMMModel.from_formula("Durbl ~ MktRF | Manuf + Shops", data).fit(
             "cue"

@@ -9,16 +9,21 @@ import pandas as pd
 
 from factorpricing.base.model import BaseModel
 from factorpricing.exceptions import SampleSizeError
+from factorpricing.inference.covariance_options import CovarianceChoice, read_covariance
 from factorpricing.inputs.factor_formula import FormulaSides
 from factorpricing.inputs.panel import Panel
+from factorpricing.inputs.types import CovKwds
 from factorpricing.wording import listing
 
 
 class FactorModel(BaseModel):
     """A model of T x N returns on T x K factors."""
 
+    # Whether the parameters come from one regression across the assets.
+    _is_cross_sectional = True
+
     def __init__(self, panel: Panel, param_names: list[str]) -> None:
-        if len(panel.asset_names) < len(param_names):
+        if self._is_cross_sectional and len(panel.asset_names) < len(param_names):
             raise SampleSizeError(
                 f"Too few assets: {panel.sizes}. The {len(param_names)} parameters "
                 f"{listing(param_names)} need at least as many assets, in columns."
@@ -35,9 +40,21 @@ class FactorModel(BaseModel):
         """The model of an evaluated formula."""
         model = cls(sides.returns, sides.factors.frame, **options)
         model.formula = sides.formula
-        leading = model.param_names[: -model.nfactors]
-        model.terms = {name: [name] for name in leading} | sides.factors.terms
+        model._group_terms(sides.factors.terms)
         return model
+
+    def _group_terms(self, terms: dict[str, list[str]]) -> None:
+        leading = self.param_names[: -self.nfactors]
+        self.terms = {name: [name] for name in leading} | terms
+
+    def _fit_covariance(
+        self, cov_type: str, cov_kwds: CovKwds, subject: str
+    ) -> CovarianceChoice:
+        """The options of a fit whose errors come from influence series alone."""
+        choice = read_covariance(cov_type, cov_kwds)
+        choice.require(("robust", "misspecification"), subject)
+        self._warn_of_gaps(choice.long_run)
+        return replace(choice, long_run=self._on_calendar(choice.long_run))
 
     @property
     def _times(self) -> tuple[int, ...] | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
 from factorpricing.base.persistence import FORMAT_VERSION, restore_model, to_plain
@@ -48,6 +49,12 @@ class BaseModel(Model):
     def endog_names(self) -> str:
         """A short heading for the model's column in a table."""
         return self._label
+
+    def predict(self, params: ArrayLike, exog: None = None) -> Any:
+        """Refused, as these parameters imply no fitted values."""
+        raise ValueError(
+            "These parameters imply no predictions. See the results' attributes."
+        )
 
     def _named(self, values: np.ndarray, index: Any, columns: Any = None) -> Any:
         """``values`` with labels if the input had them."""

@@ -1,6 +1,6 @@
 """The saved form of models and results.
 
-A saved file is a pickle of calls to `restore_model` and `restore_results`. Their
+A saved file is a pickle of calls to the ``restore_`` functions below. Their
 arguments are the format version, a class, and state made of built-in types and
 numpy arrays, so the file depends on neither pandas' nor statsmodels' internals.
 The import paths of those functions and classes are part of the format.
@@ -148,6 +148,11 @@ def restore_results(version: int, cls: Any, state: dict[str, Any], wrap: bool) -
     results = cls._from_state(state)
     results._check_restored()
     return results._wrapped() if wrap else results
+
+
+def restore_record(version: int, cls: Any, state: dict[str, Any]) -> Any:
+    """Rebuild a saved scan or screening."""
+    return cls(**_current_state(version, state))
 
 
 def _current_state(version: int, state: dict[str, Any]) -> dict[str, Any]:

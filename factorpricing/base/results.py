@@ -73,6 +73,10 @@ class BaseResults(LikelihoodModelResults):
         """Wald intervals, which are valid only if the parameters are identified."""
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie between 0 and 1, as 0.05; got {alpha}.")
+        return self._intervals(alpha)
+
+    def _intervals(self, alpha: float) -> np.ndarray:
+        # The wrapper is bound to this class's methods, so subclasses override this one.
         return super().conf_int(alpha)
 
     def _constraints(self, r_matrix: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -176,10 +180,12 @@ class BaseResults(LikelihoodModelResults):
         """The labelled values at the top of the summary."""
         raise NotImplementedError
 
-    def _start_summary(self, alpha: float, title: str | None) -> Summary:
+    def _start_summary(
+        self, alpha: float, title: str | None, rows: np.ndarray | None = None
+    ) -> Summary:
         summary = Summary(title or self._title)
         summary.add(facts_table(self._facts))
-        summary.add(coefficient_table(self, alpha))
+        summary.add(coefficient_table(self, alpha, rows))
         if not self._has_data and self._menu.of_model:
             summary.add_notes("The data were removed, so no tests are shown.")
         return summary
@@ -230,6 +236,10 @@ class BaseResults(LikelihoodModelResults):
         """Open saved results. A pickle runs code: open only files that you trust."""
         return persistence.load(fname)
 
+    @property
+    def _saved_cov(self) -> np.ndarray:
+        return self.normalized_cov_params
+
     def _state(self) -> dict[str, Any]:
         attributes = {
             name: value
@@ -241,7 +251,7 @@ class BaseResults(LikelihoodModelResults):
         return {
             "model": self.model,
             "params": self.params,
-            "cov": self.normalized_cov_params,
+            "cov": self._saved_cov,
             "details": self._details.saved(),
             "attributes": attributes | {"_use_t": self.use_t},
         }

@@ -41,7 +41,8 @@ class GMMDetails(Details):
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any]) -> GMMDetails:
-        return cls(**saved | {"long_run": LongRunCovariance(**saved["long_run"])})
+        fields: dict[str, Any] = {"long_run": LongRunCovariance(**saved["long_run"])}
+        return cls(**saved | fields)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import textwrap
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -113,7 +113,10 @@ def _numbers(values: Any, spec: str) -> str:
     return text if flat.size <= 5 else f"{text}, ... ({flat.size} values)"
 
 
-def warn_of_cautions(test: HypothesisTest, sizes: str = "") -> HypothesisTest:
+Test = TypeVar("Test", bound=HypothesisTest)
+
+
+def warn_of_cautions(test: Test, sizes: str = "") -> Test:
     """Repeat the test's cautions as warnings, and return it."""
     for caution in test.cautions:
         warn(f"{caution} ({sizes})" if sizes else caution, SmallSampleWarning)

@@ -179,6 +179,26 @@ class Hotelling(Law):
 
 
 @dataclass(frozen=True)
+class Rescaled(Law):
+    """The law of ``scale`` times a variable with another."""
+
+    law: Law
+    scale: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "df", self.law.df)
+
+    def sf(self, x: ArrayLike) -> Any:
+        return self.law.sf(np.divide(x, self.scale))
+
+    def isf(self, alpha: float) -> Any:
+        return self.scale * self.law.isf(alpha)
+
+    def __str__(self) -> str:
+        return f"{self.scale:.4g} {self.law}"
+
+
+@dataclass(frozen=True)
 class HotellingGap(Law):
     """The law of a Hotelling statistic less the one for ``q`` of its ``n`` means.
 

@@ -10,6 +10,8 @@ from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.numerics.linalg import cholesky_or_none, whiteners_of
 from factorpricing.wording import plural
 
+_BOOTSTRAP = "Use dist='bootstrap'."
+
 
 def kurtosis(series: np.ndarray) -> float:
     """Mardia's multivariate kurtosis, as a multiple of the normal law's."""
@@ -30,6 +32,7 @@ def caution(
     df: int,
     long_run: LongRunCovariance,
     used: Law | None = None,
+    remedy: str = _BOOTSTRAP,
 ) -> str | None:
     """What to say of a test that inverts the covariance of ``df`` moments like these.
 
@@ -46,13 +49,16 @@ def caution(
     return (
         f"The p-value of the {title} test is unreliable: {plural(df, 'moment')} "
         f"like these need more than T = {len(series)} periods, so it rejects too "
-        "often. Use dist='bootstrap'."
+        f"often. {remedy}"
     )
 
 
 def doubt(
-    test: HypothesisTest, series: np.ndarray, long_run: LongRunCovariance
+    test: HypothesisTest,
+    series: np.ndarray,
+    long_run: LongRunCovariance,
+    remedy: str = _BOOTSTRAP,
 ) -> HypothesisTest:
     """The test, with its `caution` if it has one."""
-    text = caution(test.name, series, test.df, long_run, test.law)
+    text = caution(test.name, series, test.df, long_run, test.law, remedy)
     return test._cautioning(text) if text else test

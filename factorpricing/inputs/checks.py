@@ -37,6 +37,17 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def check_positive(name: str, value: Any) -> float:
+    """Return ``value`` if it is a finite number above zero."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.number)
+        or not 0 < value < np.inf
+    ):
+        raise ValueError(f"{name} must be a number above zero; got {value!r}.")
+    return float(value)
+
+
 def check_unique(names: Sequence[str], role: str) -> None:
     """Refuse repeated names."""
     if len(set(names)) < len(names):

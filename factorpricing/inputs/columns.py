@@ -62,6 +62,8 @@ def column_name(label: Any) -> str:
 
 def as_columns(data: Any, role: str, prefix: str) -> Columns:
     """Copy ``data``; unnamed columns are called ``prefix`` 1, 2, ..."""
+    if isinstance(data, Columns):
+        return data
     if is_foreign(data):
         data = as_dated_pandas(data)
         if isinstance(data.index, pd.RangeIndex):

@@ -23,6 +23,12 @@ class FormulaSides:
     returns: Any
     factors: Design
 
+    def with_constant(self, reason: str) -> FormulaSides:
+        """These sides, unless the formula drops a constant that the model needs."""
+        if not self.factors.intercept:
+            raise ValueError(f"Remove '- 1' from the formula: {reason}.")
+        return self
+
 
 def read_factor_formula(
     formula: str, source: FormulaData, subset: Rows, returns: Any
@@ -44,10 +50,10 @@ def read_factor_formula(
     factors = source.evaluate(sides.rhs_termlist)
     if returns is None:
         returns = source.evaluate(sides.lhs_termlist).frame
-    return FormulaSides(formula, _selected(returns, source.frame), factors)
+    return FormulaSides(formula, selected_columns(returns, source.frame), factors)
 
 
-def _selected(returns: Any, data: pd.DataFrame) -> Any:
+def selected_columns(returns: Any, data: pd.DataFrame) -> Any:
     """The columns that ``returns`` names, or ``returns`` itself if it holds data."""
     if isinstance(returns, str):
         returns = [returns]
@@ -60,7 +66,7 @@ def _selected(returns: Any, data: pd.DataFrame) -> Any:
     unknown = [name for name in names if name not in data]
     if unknown:
         raise ValueError(
-            f"returns names {listing(unknown)}, which data does not have."
+            f"There is no column {listing(unknown)} in data."
             + suggestion(unknown[0], data.columns)
         )
     return data[names]

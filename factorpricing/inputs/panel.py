@@ -92,7 +92,7 @@ def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
         )
     if dropped:
         assets, drivers = assets.take(kept), drivers.take(kept)
-    _check_factors(drivers)
+    check_factors(drivers)
     balanced = bool(complete[kept].all())
     _check_distinct(assets, balanced, stocks=missing == "available")
     warn_of_units(assets, drivers)
@@ -145,7 +145,8 @@ def usable_rows(data: Columns, missing: str) -> np.ndarray:
     return usable
 
 
-def _check_factors(factors: Columns) -> None:
+def check_factors(factors: Columns) -> None:
+    """Refuse constant or collinear factors."""
     values = factors.values
     constant = np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0)
     if constant.any():

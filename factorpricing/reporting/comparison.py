@@ -28,6 +28,12 @@ from factorpricing.reporting.summary import rejects
 from factorpricing.reporting.writing import write_whole
 
 _FACTS = ("Model", "Covariance", "R-squared", "Rank p-value", "J p-value", "T", "N")
+STARS = "* p < 0.1, ** p < 0.05, *** p < 0.01."
+
+
+def significance(pvalue: float) -> str:
+    """The stars that `STARS` explains."""
+    return "".join("*" for level in (0.1, 0.05, 0.01) if pvalue < level)
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,10 +108,9 @@ class _Column:
 
     def add_estimates(self, below: str, stars: bool) -> None:
         res = self.results
-        under = res.bse if below == "se" else res.tvalues
+        under, pvalues = res.bse if below == "se" else res.tvalues, res.pvalues
         for i, name in enumerate(res.model.param_names):
-            count = sum(res.pvalues[i] < level for level in (0.1, 0.05, 0.01))
-            marks = "*" * count if stars else ""
+            marks = significance(pvalues[i]) if stars else ""
             self.cells[name, "estimate"] = number(res.params[i], self.digits) + marks
             text = number(under[i], self.digits) if below == "se" else f"{under[i]:.2f}"
             self.cells[name, below] = f"({text})"
@@ -227,7 +232,7 @@ def compare(
     ]
     notes = [{"se": "Standard errors", "t": "t-ratios"}[below] + " in parentheses."]
     if stars:
-        notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
+        notes.append(STARS)
     if any(row in ("set", "far set") for _, row in keys):
         which = ""
         if any(fit._menu.of_premia for fit in fits):
@@ -242,6 +247,11 @@ def compare(
             )
         if "far set" in rows_shown:
             notes.append(f"The {level} FAR sets assume a correct model{which}.")
+    if any(fit.cov_type == "posterior" for fit in fits):
+        notes.append(
+            "A posterior shows its mean and deviation, and stars for intervals that "
+            "exclude zero."
+        )
     if ("Rank p-value", "fact") in keys:
         notes.append(
             "The rank test's null is no identification; the J test's, a correct model."

@@ -80,7 +80,9 @@ def facts_table(facts: list[tuple[str, str]]) -> Table:
     return Table([left + right for left, right in pairs], "llll")
 
 
-def coefficient_table(results: Any, alpha: float) -> Table:
+def coefficient_table(
+    results: Any, alpha: float, shown: np.ndarray | None = None
+) -> Table:
     """Estimates with their errors, ratios, p-values and Wald intervals."""
     ratio = "t" if results.use_t else "z"
     header = ["", "coef", "std err", ratio, f"P>|{ratio}|"]
@@ -94,7 +96,7 @@ def coefficient_table(results: Any, alpha: float) -> Table:
             results.model.param_names, columns, results.conf_int(alpha), strict=True
         )
     ]
-    return Table(rows, "lrrrrrr", header)
+    return Table(rows if shown is None else [rows[i] for i in shown], "lrrrrrr", header)
 
 
 def rejects(test: Any, alpha: float) -> bool | None:

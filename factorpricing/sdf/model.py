@@ -15,13 +15,26 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from factorpricing.base.factor_model import FactorModel
 from factorpricing.base.model import without_defaults
-from factorpricing.exceptions import warn
+from factorpricing.base.posterior import Posterior
+from factorpricing.exceptions import (
+    MissingDataWarning,
+    SampleSizeError,
+    collected,
+    warn,
+)
 from factorpricing.gmm.estimation.asymptotics import describe_errors, require_identified
 from factorpricing.inference import HypothesisTest, LongRunCovariance
 from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inference.hypothesis import warn_of_cautions
+from factorpricing.inference.posterior import JointPosterior
 from factorpricing.inference.robust_rank import RankOptions
-from factorpricing.inputs.checks import check_choice, check_count, check_level
+from factorpricing.inputs.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_level,
+    check_positive,
+)
 from factorpricing.inputs.columns import by_label, frozen
 from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
@@ -53,8 +66,10 @@ from factorpricing.sdf.identification import (
     factor_rank,
     zero_cost_returns,
 )
+from factorpricing.sdf.posterior import PER_DEVIATION, price_draws
 from factorpricing.sdf.reduction import Reduction, reduced_loadings
 from factorpricing.sdf.results import SDFResults
+from factorpricing.sdf.screening import Screening, screening_steps
 from factorpricing.sdf.system import PricingSystem
 from factorpricing.sdf.yogo import joint_fit
 from factorpricing.wording import option
@@ -291,6 +306,111 @@ class SDFModel(FactorModel):
         table = pd.DataFrame(loadings, names, self.factor_names)
         return Reduction(rank, table, model, tuple(tests))
 
+    def screen(self, alpha: float = 0.05, cov_kwds: CovKwds = None) -> Screening:
+        r"""Drop useless and unpriced factors, one at a time.
+
+        In the fit of least HJ distance, the factor with the smallest
+        misspecification-robust t-ratio goes, until each of the K that remain has
+        :math:`t^2` above the upper :math:`\alpha / K` point of chi2(1)
+        :cite:p:`gospodinov2014`. Excess returns take the mean normalization.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of keeping any factor that is useless or unpriced.
+        cov_kwds : dict, optional
+            ``maxlags`` and ``kernel``. Without them no lags are used.
+
+        Returns
+        -------
+        Screening
+            With ``kept``, ``dropped`` and the final ``results``.
+
+        Examples
+        --------
+        >>> french = fp.datasets.load_french()
+        >>> fp.SDFModel(french.returns, french.factors).screen().kept
+        ['MktRF', 'HML', 'Mom']
+        """
+        model = self._variant(normalization="mean")
+        options: dict[str, Any] = {
+            "method": "hj",
+            "cov_type": "misspecification",
+            "cov_kwds": cov_kwds,
+        }
+        long_run = model.fit(**options)._fit.long_run
+        steps = screening_steps(
+            model._system, self.factor_names, long_run, check_level(alpha)
+        )
+        factors = pd.DataFrame(self.panel.factors, self.panel.index, self.factor_names)
+        kept, results = factors[steps.index[steps["kept"]]], None
+        if kept.size:
+            with collected(MissingDataWarning):
+                results = model._variant(factors=kept, labelled=True).fit(**options)
+        return Screening(steps, results, alpha)
+
+    def sample_posterior(
+        self,
+        draws: int = 4000,
+        method: Literal["ols", "gls"] = "ols",
+        rng: Seed = None,
+        *,
+        psi: float | None = None,
+        intercept: bool = True,
+        progress: bool | None = False,
+    ) -> Posterior:
+        """Draw the factors' prices of risk from their posterior.
+
+        In each draw of the means and covariances, the assets' Sharpe ratios are
+        regressed on their correlations with the factors :cite:p:`bryzgalova2023`. The
+        slopes are the coefficients of the mean normalization, times the factors'
+        standard deviations.
+
+        Parameters
+        ----------
+        draws : int
+            How many to make. They are independent.
+        method : {"ols", "gls"}
+            The weights of that regression.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        psi : float, optional
+            The scale of a normal prior that shrinks weak factors most; the authors use
+            5. By default the prior is flat.
+        intercept : bool
+            Whether to allow a pricing error common to all Sharpe ratios.
+        progress : bool, optional
+            Whether to show a bar; None shows one in a terminal or notebook.
+
+        Returns
+        -------
+        Posterior
+            With ``draws``, ``diagnostics``, ``summary`` and ``plot``.
+        """
+        gls = check_choice("method", method, ("ols", "gls")) == "gls"
+        names = ["intercept", *self.factor_names][
+            1 - check_flag("intercept", intercept) :
+        ]
+        if self.prices is not None:
+            raise ValueError("The posterior is for excess returns. Leave out prices=.")
+        if self.nassets < max(len(names), 2):
+            raise SampleSizeError(
+                f"Too few assets: {self.panel.sizes}. Add one, or pass intercept=False."
+            )
+        scale = None if psi is None else check_positive("psi", psi)
+        count = check_count("draws", draws, 100)
+        found = price_draws(
+            JointPosterior(self.panel), intercept, gls, scale, count, rng, progress
+        )
+        prior = (
+            "The prior is flat."
+            if psi is None
+            else f"The prior is normal, with psi = {psi:g}."
+        )
+        return Posterior._of(
+            self, names, "Bayesian SDF", method, found[None], [PER_DEVIATION, prior]
+        )
+
     def predict(self, params: ArrayLike, exog: None = None) -> np.ndarray:
         """The discount factor in each period, at ``params``."""
         if exog is not None:
@@ -365,10 +485,10 @@ class SDFModel(FactorModel):
         results._fit = fit
         return results
 
-    def _variant(self, **changes: Any) -> SDFModel:
+    def _variant(self, labelled: bool = False, **changes: Any) -> SDFModel:
         """This model with some of its arguments changed."""
         inputs = self._inputs() | changes
-        if not self.labelled:
+        if not (self.labelled or labelled):
             inputs["factors"] = np.asarray(inputs["factors"])
         model = SDFModel.__new__(SDFModel)
         with restoring():

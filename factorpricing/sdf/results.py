@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.base.details import keep_implied_lags
+from factorpricing.comparing.pairs import ModelComparison, compare_pair
 from factorpricing.gmm.moment_results import (
     AtEstimate,
     MomentResults,
@@ -23,7 +24,7 @@ from factorpricing.inference.hypothesis import warn_of_cautions
 from factorpricing.inference.linear_moments import LinearMoments
 from factorpricing.inference.pseudo_true import PseudoTrue
 from factorpricing.inference.robust_rank import RankOptions
-from factorpricing.inputs.checks import check_level
+from factorpricing.inputs.checks import check_flag, check_level
 from factorpricing.inputs.columns import Columns, as_columns
 from factorpricing.inputs.dates import align
 from factorpricing.inputs.types import (
@@ -42,10 +43,15 @@ from factorpricing.inputs.types import (
 from factorpricing.inputs.weights import read_combination
 from factorpricing.numerics.goodness_of_fit import cross_sectional_rsquared
 from factorpricing.reporting.plots import plot_fit
-from factorpricing.reporting.protocols import Overview
+from factorpricing.reporting.protocols import Overview, unwrapped
 from factorpricing.reporting.summary import Summary
 from factorpricing.sdf import conversions
 from factorpricing.sdf.details import SDFDetails
+from factorpricing.sdf.distances import (
+    DistanceInterval,
+    SquaredDistance,
+    distance_interval,
+)
 from factorpricing.sdf.estimators import Fit, allowing_misspecification
 from factorpricing.sdf.hansen_jagannathan import HansenJagannathan
 from factorpricing.sdf.identification import (
@@ -379,6 +385,94 @@ class SDFResults(MomentResults):
         Journal of Finance.
         """
         return self._under(cov_type, cov_kwds)._hj.test()
+
+    def _contender(self, cov_type: str | None, cov_kwds: CovKwds) -> SquaredDistance:
+        return SquaredDistance(
+            self._under(cov_type, cov_kwds)._hj,
+            lambda: self.rank_test(cov_type="nonrobust"),
+        )
+
+    def hj_interval(
+        self,
+        alpha: float = 0.05,
+        *,
+        corrected: bool = False,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> DistanceInterval:
+        r"""A confidence interval for the squared distance of a false model.
+
+        With fitted SDF :math:`y_t` and :math:`u_t` the return on the `multipliers`,
+        :math:`\hat\delta^2` is normal with the variance of the mean of
+        :math:`2 u_t y_t - u_t^2` :cite:p:`kan2008`. It fails at :math:`\delta = 0`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        corrected : bool
+            Subtract the bias from noise, which matters unless T is far above N squared.
+        cov_type, cov_kwds
+            As for the fit, whose lags are the default.
+
+        Returns
+        -------
+        DistanceInterval
+            The estimate, its standard error and the two ends.
+
+        Examples
+        --------
+        >>> french = fp.datasets.load_french()
+        >>> res = fp.SDFModel(french.returns, french.factors).fit("hj")
+        >>> [round(end, 3) for end in res.hj_interval(corrected=True)]
+        [0.0]
+        """
+        model = self._contender(cov_type, cov_kwds)
+        return distance_interval(
+            model, check_level(alpha), check_flag("corrected", corrected)
+        )
+
+    def compare_hj(
+        self,
+        other: SDFResults,
+        *,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> ModelComparison:
+        r"""Test that two models of the same payoffs have the same HJ distance.
+
+        The null is :math:`\delta_A^2 = \delta_B^2`. Nested models tie exactly if the
+        added coefficients are zero, which a misspecification-robust Wald test checks
+        against the chi-squared distribution. Other models take that test on all their
+        unshared coefficients, and then a normal test of :math:`\hat\delta_A^2 -
+        \hat\delta_B^2` :cite:p:`gospodinov2013`. Both must reject.
+
+        Parameters
+        ----------
+        other : SDFResults
+            Fitted to the same payoffs, by any method.
+        cov_type, cov_kwds
+            As for the fit, whose lags are the default.
+
+        Returns
+        -------
+        ModelComparison
+            The test, with this model's squared distance less the other's.
+
+        Examples
+        --------
+        >>> french = fp.datasets.load_french()
+        >>> small = fp.SDFModel(french.returns, french.factors[["MktRF", "SMB"]]).fit()
+        >>> large = fp.SDFModel(french.returns, french.factors).fit()
+        >>> test = small.compare_hj(large)
+        >>> test.relation, round(test.difference, 3)
+        ('nested', 0.102)
+        """
+        other = unwrapped(other)
+        if not isinstance(other, SDFResults):
+            raise TypeError("other must be the results of an SDFModel fit.")
+        models = (each._contender(cov_type, cov_kwds) for each in (self, other))
+        return warn_of_cautions(compare_pair(*models))
 
     def multiplier_test(
         self,

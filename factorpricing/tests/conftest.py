@@ -3,11 +3,13 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import factorpricing as fp
 
-# Parallel test workers inherit this; BLAS threads would only compete with them.
+# BLAS threads only slow such small problems, above all on a busy machine.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
@@ -40,3 +42,10 @@ def axes():
 
     yield pyplot.subplots()[1]
     pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def zoo(data_dir):
+    """285 portfolios and 97 factors."""
+    names = ("returns", "factors")
+    return [fp.read_table(data_dir / f"factor_zoo/zoo_{name}.csv") for name in names]

@@ -27,6 +27,7 @@ LAYERS = [
     "numerics",
     "inputs",
     "inference",
+    "comparing",
     "datasets",
     "reporting",
     "io",
@@ -122,7 +123,7 @@ def test_the_public_names_load_without_the_extras():
     code = (
         "import sys, factorpricing as fp\n"
         "[getattr(fp, name) for name in fp.__all__]\n"
-        "extras = {'matplotlib', 'joblib', 'tqdm', 'openpyxl', 'dask', "
+        "extras = {'matplotlib', 'joblib', 'tqdm', 'openpyxl', 'dask', 'sklearn', "
         "'linearmodels'}\nprint(sorted(extras & set(sys.modules)))"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent)

@@ -16,7 +16,7 @@ from factorpricing.tests.designs import factor_sample
 
 RETURNS, FACTORS, _ = factor_sample(0, 90, 6, alpha=0.1)
 # Autocorrelation makes the automatic lags more than none.
-RETURNS, FACTORS = (each[2:] + each[1:-1] + each[:-2] for each in (RETURNS, FACTORS))
+RETURNS, FACTORS = (each[1:] + 0.9 * each[:-1] for each in (RETURNS, FACTORS))
 GMM = pd.DataFrame(np.c_[RETURNS, FACTORS], columns=list("abcdefgh"))
 MODELS = {
     "two-pass": fp.TwoPassModel(RETURNS, FACTORS),
@@ -56,6 +56,8 @@ def outcome(call, **options):
         found.statistic,
         found.pvalue,
         found.distribution,
+        # The rule for HAC may find no lags, and then says so.
+        "Bartlett, 0 lags" in " ".join(found.notes),
         getattr(getattr(found.law, "lm_law", found.law), "draws", np.zeros(1)).sum(),
     )
 

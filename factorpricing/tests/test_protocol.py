@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.iolib.summary2 import summary_col
 
 import factorpricing as fp
 from factorpricing.base.results import BaseResults
-from factorpricing.exceptions import attempt
+from factorpricing.exceptions import attempt, collected
 from factorpricing.tests.designs import assert_round_trip
 
 FRENCH = fp.datasets.load_french()
@@ -27,7 +28,24 @@ FITS = TESTED | {
     "rolling": MODELS["two-pass"].fit(window=60),
     "corrected": MODELS["two-pass"].fit("corrected"),
     "stocks": fp.FamaMacBethModel(STOCKS, "ret ~ size + bm", asset="permno").fit(),
+    "time series": fp.TimeSeriesModel.from_formula(
+        "~ MktRF + HML", DATA, returns=ASSETS
+    ).fit(),
+    "three-pass": fp.ThreePassModel.from_formula(
+        "~ MktRF + HML", DATA, returns=ASSETS
+    ).fit("supervised"),
+    "mimicking": fp.MimickingModel.from_formula(
+        "~ MktRF + HML", DATA, returns=ASSETS
+    ).fit(),
+    "double": fp.selection.double_selection(
+        ASSETS, "HML", "MktRF + SMB", 0, repeats=1, data=DATA
+    ),
+    "posterior": MODELS["two-pass"].sample_posterior(100, rng=0),
 }
+with collected():  # So few draws do not mix.
+    FITS["spike"] = fp.selection.spike_and_slab(
+        ASSETS, "MktRF + HML", None, 400, 0, data=DATA
+    )
 LAGS = {"maxlags": 4}
 
 
@@ -43,7 +61,7 @@ def leaves(kind):
 def test_every_results_class_is_covered():
     for name in fp.__all__:
         getattr(fp, name)
-    assert {type(res._results) for res in FITS.values()} == leaves(BaseResults)
+    assert {type(res._results) for res in FITS.values()} >= leaves(BaseResults)
 
 
 @each(FITS)
@@ -51,7 +69,9 @@ def test_estimates_tables_and_saving(res, tmp_path):
     names = res.model.param_names
     assert list(res.params.index) == list(res.conf_int().index) == names
     assert_allclose(res.bse**2, np.diag(res.cov_params()))
-    assert_allclose(res.t_test(f"{names[-1]} = 0").pvalue, res.pvalues.iloc[-1])
+    if res.cov_type != "posterior":
+        assert_allclose(res.t_test(f"{names[-1]} = 0").pvalue, res.pvalues.iloc[-1])
+    assert names[-1] in str(summary_col([res]))
     assert res.cov_description in fp.compare([res]).as_text()
     res.save(tmp_path / "fit")
     loaded = fp.load(tmp_path / "fit")
@@ -132,7 +152,7 @@ def test_a_two_pass_test_says_what_it_ignores_of_the_fit(test):
 
 def spoil(value):
     if isinstance(value, pd.Series | pd.DataFrame):
-        value.iloc[:] = 0
+        value.iloc[:] = value.iloc[::-1].to_numpy()
     elif isinstance(value, np.ndarray) and value.flags.writeable:
         value[...] = 0
 

@@ -18,7 +18,14 @@ SAVED = Path(__file__).with_name("saved")
 
 def observations(results):
     """Stored values, and others that must be recomputed from the stored sample."""
+    if isinstance(results, fp.selection.Scan):
+        return {"probabilities": results.probabilities.tolist()}
+    if isinstance(results, fp.sdf.Screening):
+        return {"t": results.steps["t"].tolist(), **observations(results.results)}
     found = {"params": results.params, "bse": results.bse}
+    for name in ("draws", "inclusion", "selected", "weights", "beta_bse", "validation"):
+        if hasattr(results, name) and not isinstance(results._results, fp.GMMResults):
+            found[name] = getattr(results, name)
     found["alphas"] = getattr(results, "alphas", [])
     if hasattr(results, "params_by_period"):
         found["by period"] = results.params_by_period
@@ -41,7 +48,8 @@ def test_saved_results_open_whole(path):
     assert found.keys() == expected.keys()
     for name, values in expected.items():
         assert_allclose(found[name], values, rtol=1e-6, err_msg=name)
-    assert results.params.index[-1] in str(results.summary())
+    name = results.params.index[-1] if hasattr(results, "params") else "MktRF"
+    assert name in str(results.summary())
 
 
 def test_every_format_version_has_its_files():

@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 
 from factorpricing.base.factor_model import FactorModel
 from factorpricing.base.model import without_defaults
+from factorpricing.base.posterior import Posterior
 from factorpricing.inference.covariance_options import read_covariance
-from factorpricing.inputs.checks import check_choice, check_flag
+from factorpricing.inference.posterior import JointPosterior
+from factorpricing.inputs.checks import check_choice, check_count, check_flag
 from factorpricing.inputs.columns import as_columns, by_label, frozen
 from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
@@ -30,6 +32,7 @@ from factorpricing.inputs.types import (
     Frame,
     Namespace,
     Rows,
+    Seed,
 )
 from factorpricing.numerics.linalg import collinear_columns
 from factorpricing.numerics.weights import fixed_weight
@@ -42,6 +45,7 @@ from factorpricing.two_pass.estimation.first_pass import FirstPass
 from factorpricing.two_pass.estimation.influence import Influence
 from factorpricing.two_pass.estimation.second_pass import SecondPass, maximum_likelihood
 from factorpricing.two_pass.estimation.weights import estimated_weight, read_weights
+from factorpricing.two_pass.posterior import premia_draws
 from factorpricing.two_pass.results import TwoPassResults
 from factorpricing.two_pass.robust.contrasts import Contrasts
 from factorpricing.two_pass.varying.corrected import fit_corrected
@@ -283,6 +287,60 @@ class TwoPassModel(FactorModel):
         results = TwoPassResults(self, second.params, cov, details)
         results._second = second
         return results._wrapped()
+
+    def sample_posterior(
+        self,
+        draws: int = 4000,
+        method: Literal["ols", "gls"] = "ols",
+        rng: Seed = None,
+        *,
+        progress: bool | None = False,
+    ) -> Posterior:
+        """Draw the premia from their posterior under a flat prior.
+
+        Each draw of the means and covariances gets its own second pass
+        :cite:p:`bryzgalova2023`. The draws are independent. A useless factor's
+        posterior is wide and centred near zero, where its t-ratio can be large.
+
+        Parameters
+        ----------
+        draws : int
+            How many to make.
+        method : {"ols", "gls"}
+            The weights of the second pass.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        progress : bool, optional
+            Whether to show a bar; None shows one in a terminal or notebook.
+
+        Returns
+        -------
+        Posterior
+            With ``draws``, ``diagnostics``, ``summary`` and ``plot``.
+
+        Examples
+        --------
+        >>> french = fp.datasets.load_french()
+        >>> model = fp.TwoPassModel(french.returns, french.factors)
+        >>> model.sample_posterior(1000, rng=0).draws.shape
+        (1000, 5)
+        """
+        gls = check_choice("method", method, ("ols", "gls")) == "gls"
+        controls = self._design[:, : -self.nfactors]
+        found = premia_draws(
+            JointPosterior(self.panel),
+            controls,
+            gls,
+            check_count("draws", draws, 100),
+            rng,
+            progress,
+        )
+        notes = [
+            "The premia are those of the best fit, whether or not the model is true."
+        ]
+        return Posterior._of(
+            self, self.param_names, "Bayesian two-pass", method, found[None], notes
+        )
 
     def predict(self, params: ArrayLike, exog: Data | None = None) -> np.ndarray:
         """Expected returns at ``params``; see `TwoPassResults.predict` for ``exog``."""

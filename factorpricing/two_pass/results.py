@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from factorpricing.comparing.pairs import ModelComparison, compare_pair
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inference.fieller import Jackknife
-from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inputs.checks import check_choice, check_level, refuse_unused
@@ -31,6 +32,7 @@ from factorpricing.inputs.types import (
 from factorpricing.reporting.protocols import unwrapped
 from factorpricing.reporting.summary import Summary
 from factorpricing.two_pass import rsquared as r2
+from factorpricing.two_pass.contender import RSquared
 from factorpricing.two_pass.cross_section import CrossSectionResults
 from factorpricing.two_pass.estimation.covariance import t_ratios
 from factorpricing.two_pass.estimation.influence import Influence
@@ -599,11 +601,11 @@ class TwoPassResults(CrossSectionResults):
     def compare_rsquared(
         self,
         other: TwoPassResults,
-        method: Literal["rsquared", "wald"] = "rsquared",
+        method: Literal["rsquared", "wald", "sequential"] = "rsquared",
         *,
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
-    ) -> r2.RSquaredComparison:
+    ) -> r2.RSquaredComparison | ModelComparison:
         """Test that two models of the same returns have the same R2.
 
         If one model's factors span the other's, that holds exactly when the added
@@ -614,8 +616,9 @@ class TwoPassResults(CrossSectionResults):
         ----------
         other : TwoPassResults
             Fitted to the same returns, with the same weights: OLS, GLS or your own.
-        method : {"rsquared", "wald"}
-            For nested models, "wald" tests those prices directly.
+        method : {"rsquared", "wald", "sequential"}
+            For nested models, "wald" tests those prices directly. So does "sequential",
+            which for other models first tests the prices of the unshared factors.
         cov_type, cov_kwds
             As for the fit, whose lags are the default. The test always allows for
             heteroskedasticity and misspecification.
@@ -624,14 +627,23 @@ class TwoPassResults(CrossSectionResults):
         ----------
         Kan, Robotti and Shanken (2013, Journal of Finance).
         """
-        wald = check_choice("method", method, ("rsquared", "wald")) == "wald"
+        check_choice("method", method, ("rsquared", "wald", "sequential"))
         other = unwrapped(other)
         if not isinstance(other, CrossSectionResults):
             raise TypeError("other must be the results of a TwoPassModel fit.")
+        if method == "sequential":
+            models = (each._contender(cov_type, cov_kwds) for each in (self, other))
+            return warn_of_cautions(compare_pair(*models))
         pair = self._least_squares(), other._least_squares()
         order = r2.common_order(*pair, (self._details.weights, other._details.weights))
         long_run = self._long_run(cov_type, cov_kwds).for_any_width()
-        return r2.compare(*pair, long_run, wald, order)
+        return r2.compare(*pair, long_run, method == "wald", order)
+
+    def _contender(self, cov_type: str | None, cov_kwds: CovKwds) -> RSquared:
+        long_run = self._long_run(cov_type, cov_kwds).for_any_width()
+        return RSquared(
+            self._least_squares(), self._details.weights, long_run, self.rank_test
+        )
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from factorpricing.comparing.contenders import common_assets
 from factorpricing.exceptions import SampleSizeError
 from factorpricing.inference import (
     ChiSquared,
@@ -17,6 +18,7 @@ from factorpricing.inference import (
 )
 from factorpricing.inference.laws import Hotelling, TwoSidedNormal
 from factorpricing.inference.sphere import complement
+from factorpricing.inference.wald import wald_statistic
 from factorpricing.inference.weighted_chi2 import quadratic_form_law
 from factorpricing.numerics.linalg import least_squares_map
 from factorpricing.two_pass.estimation.influence import Influence
@@ -135,18 +137,26 @@ def _spans(fit: SecondPass, order: Any = slice(None)) -> Spans:
     return fit.design[order, : -fit.first.nfactors], fit.first.scores
 
 
+def restricted_prices(
+    influence: Influence, restrictions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Combinations of the score prices that a null sets to zero, and their series."""
+    params, series = influence.score_prices(misspecified=True)
+    tested = restrictions @ params
+    # This term vanishes under the null. It is kept to agree with the authors' programs.
+    return tested, series @ restrictions.T + np.outer(influence.discount, tested)
+
+
 def nested_test(
     large: Influence, restrictions: np.ndarray, long_run: LongRunCovariance, wald: bool
 ) -> tuple[float | None, ChiSquared | WeightedChiSquared]:
     """The Wald statistic, if asked for, and the law of that or of the R2 gap."""
     fit = large.fit
-    params, series = large.score_prices(misspecified=True)
-    tested, series = restrictions @ params, series @ restrictions.T
-    # This term vanishes under the null. It is kept to agree with the authors' programs.
-    series += np.outer(large.discount, tested)
+    tested, series = restricted_prices(large, restrictions)
     if wald:
-        statistic = len(series) * tested @ np.linalg.solve(long_run(series), tested)
-        return float(statistic), ChiSquared(len(tested))
+        return wald_statistic(tested, long_run(series) / len(series)), ChiSquared(
+            len(tested)
+        )
     design = fit.weight.whiten(np.c_[_spans(fit)[0], fit.first.loadings])
     return None, gain_law(
         fit, restrictions @ least_squares_map(design), series, long_run
@@ -206,12 +216,7 @@ def common_order(
     weights: tuple[np.ndarray | None, np.ndarray | None],
 ) -> np.ndarray:
     """Where each asset of ``one`` is in ``other``, if their R2 can be compared."""
-    order = _matching_order(one.fit.first.returns, other.fit.first.returns)
-    if order is None:
-        raise ValueError(
-            "Both models must have the same assets and periods. With missing data, "
-            "drop the same periods from both."
-        )
+    order = common_assets(one.fit.first.returns, other.fit.first.returns)
     mine, yours = weights
     same = one.weighting == other.weighting != "wls"
     if same and mine is not None and yours is not None:
@@ -222,10 +227,3 @@ def common_order(
             "or both with the same weights=. WLS weights differ with the factors."
         )
     return order
-
-
-def _matching_order(one: np.ndarray, other: np.ndarray) -> np.ndarray | None:
-    if one.shape != other.shape:
-        return None
-    order = np.lexsort(other[:50])[np.argsort(np.lexsort(one[:50]))]
-    return order if np.array_equal(one, other[:, order]) else None

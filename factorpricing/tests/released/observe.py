@@ -12,7 +12,10 @@ from statsmodels.iolib.summary import Summary
 
 import factorpricing as fp
 
-PACKAGES = "datasets gmm inference io macro reporting sdf simulation stocks two_pass"
+PACKAGES = (
+    "datasets gmm inference io latent macro reporting sdf selection simulation stocks "
+    "time_series two_pass"
+)
 
 
 def resolve(path):

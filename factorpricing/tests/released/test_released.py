@@ -132,7 +132,7 @@ def test_plain_pickle_opens_saved_files_in_a_new_process():
     code = (
         "import pickle, sys\n"
         "for path in sys.argv[1:]:\n"
-        "    print(len(pickle.load(open(path, 'rb')).params))"
+        "    print(len(str(pickle.load(open(path, 'rb')).summary())))"
     )
     printed = subprocess.check_output(
         [sys.executable, "-c", code, *files], cwd=FOLDER.parents[2]

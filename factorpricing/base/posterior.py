@@ -1,0 +1,186 @@
+"""Results that are draws from a posterior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.base.details import Details
+from factorpricing.base.factor_model import FactorModel
+from factorpricing.base.model import ModelWithoutData
+from factorpricing.base.results import BaseResults
+from factorpricing.inference.convergence import mixing
+from factorpricing.inputs.types import Vector
+from factorpricing.reporting.bars import draw_intervals
+from factorpricing.reporting.markup import Table, number
+from factorpricing.reporting.protocols import Overview
+from factorpricing.reporting.summary import Summary, facts_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PosteriorDetails(Details):
+    """The draws, as chains x steps x parameters, and the words that describe them."""
+
+    draws: np.ndarray
+    nassets: int
+    facts: list[tuple[str, str]]
+    notes: list[str]
+    included: np.ndarray | None = None
+
+
+class Posterior(BaseResults):
+    """Draws from a posterior, with the interface of any other results.
+
+    Attributes
+    ----------
+    params, bse : Series
+        The posterior means and standard deviations.
+    nobs : int
+        The periods in the sample.
+    """
+
+    _details: PosteriorDetails
+    _details_type = PosteriorDetails
+    _title = "Posterior summary"
+
+    @classmethod
+    def _of(
+        cls,
+        model: FactorModel,
+        names: list[str],
+        label: str,
+        method: str,
+        draws: np.ndarray,
+        notes: list[str],
+        included: np.ndarray | None = None,
+    ) -> Any:
+        flat = draws.reshape(-1, len(names))
+        facts = [
+            *model._sample_facts(),
+            ("Model", label),
+            ("Method", method.upper()),
+            ("Draws", f"{len(flat):,}"),
+        ]
+        details = PosteriorDetails(
+            nobs=model.nobs,
+            method=method,
+            cov_type="posterior",
+            cov_kwds={},
+            cov_description="posterior",
+            draws=draws,
+            nassets=model.nassets,
+            facts=facts,
+            notes=[*notes, "The posterior assumes iid normal returns and factors."],
+            included=included,
+        )
+        cov = np.atleast_2d(np.cov(flat.T))
+        return cls(
+            ModelWithoutData(list(names), True, label), flat.mean(axis=0), cov, details
+        )._wrapped()
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each draw, chain after chain, and a column for each parameter."""
+        names = self.model.param_names
+        return pd.DataFrame(
+            self._details.draws.reshape(-1, len(names)), columns=names, copy=True
+        )
+
+    @property
+    def pvalues(self) -> Vector:
+        """Twice the posterior probability of the less likely sign."""
+        positive = np.mean(self._details.draws > 0, axis=(0, 1))
+        return 2 * np.minimum(positive, 1 - positive)
+
+    def _intervals(self, alpha: float) -> np.ndarray:
+        return np.quantile(
+            self._details.draws, [alpha / 2, 1 - alpha / 2], axis=(0, 1)
+        ).T
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """Each parameter's split R-hat, effective draws and Monte Carlo error."""
+        rhat, effective = mixing(self._details.draws)
+        columns = {
+            "rhat": rhat,
+            "ess": effective,
+            "mcse": self.bse / np.sqrt(effective),
+        }
+        return pd.DataFrame(columns, self.model.param_names)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """The posterior medians with their 95% intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        medians = np.median(self._details.draws, axis=(0, 1))
+        return draw_intervals(
+            self.model.param_names,
+            medians,
+            self.conf_int(),
+            "Posterior median and 95% interval",
+            ax,
+        )
+
+    def _overview(self) -> Overview:
+        return Overview(self._label, self._details.nassets)
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        return self._details.facts
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """The means and credible intervals, and how well the draws mixed.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' probability.
+        title : str, optional
+            The heading.
+
+        Returns
+        -------
+        Summary
+            As text, HTML, LaTeX or CSV.
+        """
+        summary, checks = Summary(title or self._title), self.diagnostics
+        summary.add(facts_table(self._facts))
+        columns = np.c_[self.params, self.bse, self.conf_int(alpha)]
+        rows = [
+            [
+                name,
+                *map(number, values),
+                f"{checks.ess[name]:.0f}",
+                f"{checks.rhat[name]:.3f}",
+            ]
+            for name, values in zip(self.model.param_names, columns, strict=True)
+        ]
+        header = [
+            "",
+            "mean",
+            "sd",
+            f"[{alpha / 2:g}",
+            f"{1 - alpha / 2:g}]",
+            "eff. draws",
+            "R-hat",
+        ]
+        summary.add(Table(rows, "lrrrrrr", header))
+        summary.add_notes(*self._details.notes)
+        return summary

@@ -1,0 +1,1 @@
+"""Tests of which model fits better, whatever the measure of fit."""

@@ -1,0 +1,139 @@
+"""The test that two models fit equally well."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from factorpricing.comparing.contenders import Contender, check_comparable, shared_span
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.laws import Law, TwoSidedNormal
+
+Relation = Literal["nested", "overlapping", "distinct"]
+NORMAL_FAILS = "The normal approximation fails if both models are correct."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelComparison(HypothesisTest):
+    """A test that two models fit equally well.
+
+    Attributes
+    ----------
+    measure : str
+        What is compared.
+    values : tuple of float
+        The first model's value and the second's.
+    relation : {"nested", "overlapping", "distinct"}
+        Whether one model's factors span the other's, they share some, or none.
+    se : float or None
+        The standard error of ``difference``, unless the models are nested.
+    pretest : HypothesisTest or None
+        Unless they are nested, the test that the unshared factors add nothing.
+        ``pvalue`` is the larger of its p-value and the normal one.
+    """
+
+    measure: str
+    values: tuple[float, float]
+    relation: Relation
+    se: float | None = None
+    pretest: HypothesisTest | None = None
+
+    @property
+    def difference(self) -> float:
+        """The first model's value less the second's."""
+        return self.values[0] - self.values[1]
+
+    @property
+    def nested(self) -> bool:
+        """Whether one model's factors span the other's."""
+        return self.relation == "nested"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        null, *rest = super()._rows()
+        gap = f"{self.values[0]:.4f} - {self.values[1]:.4f} = {self.difference:.4f}"
+        if self.se is not None:
+            gap += f" (standard error {self.se:.4f})"
+        return [null, ("Models", self.relation), ("Gap", gap), *rest]
+
+
+@dataclass(frozen=True)
+class AfterPretest(Law):
+    """The law of a statistic that may reject only where a first test has."""
+
+    law: Law
+    first_pvalue: float
+    df: None = None
+
+    def sf(self, x: ArrayLike) -> Any:
+        return np.maximum(self.law.sf(x), self.first_pvalue)
+
+    def isf(self, alpha: float) -> float:
+        return self.law.isf(alpha) if self.first_pvalue <= alpha else np.inf
+
+    def __str__(self) -> str:
+        return f"{self.law}, after a pretest with p = {self.first_pvalue:.3g}"
+
+
+def doubts(
+    models: Sequence[Contender], tests: Sequence[HypothesisTest]
+) -> tuple[str, ...]:
+    """The cautions of the models and of the tests, each once."""
+    texts = [each.doubt() for each in models] + [c for t in tests for c in t.cautions]
+    return tuple(dict.fromkeys(filter(None, texts)))
+
+
+def compare_pair(one: Contender, other: Contender) -> ModelComparison:
+    """The nested test, or the normal one after a pretest, with the lags of ``one``."""
+    check_comparable([one, other])
+    shared, null = (
+        shared_span(one, other),
+        f"the two models have the same {one.measure}",
+    )
+    larger = [m for m in (one, other) if m.basis.shape[1] > shared.shape[1]]
+    if not larger:
+        raise ValueError("The two models are the same: their factors have one span.")
+    first = one.test_beyond(
+        larger, shared, "unshared factors", "they add nothing to the shared ones"
+    )
+    # Where the pretest of Sharpe ratios errs, the normal test all but never rejects.
+    cautions = doubts(
+        [one, other], [first] if len(larger) == 1 or one.can_be_correct else []
+    )
+    result = partial(
+        ModelComparison,
+        "Model comparison",
+        null,
+        measure=one.measure,
+        values=(one.value, other.value),
+        cautions=cautions,
+    )
+    if len(larger) == 1:
+        notes = (
+            "This is the Wald test that the added factors add nothing.",
+            *first.notes,
+        )
+        return result(
+            first.statistic,
+            first.law,
+            (*dict.fromkeys(notes + cautions),),
+            relation="nested",
+        )
+    gap = one.series - other.series
+    long_run = one.long_run.tuned(gap)
+    se = float(np.sqrt(long_run(gap).item() / len(gap)))
+    remarks = [f"Covariance: robust, {long_run}.", *cautions]
+    if one.can_be_correct:
+        remarks.append(NORMAL_FAILS)
+    return result(
+        (one.value - other.value) / se,
+        AfterPretest(TwoSidedNormal(), float(first.pvalue)),
+        tuple(remarks),
+        relation="overlapping" if shared.size else "distinct",
+        se=se,
+        pretest=first,
+    )

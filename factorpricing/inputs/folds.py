@@ -1,0 +1,26 @@
+"""The folds of a cross-validation over periods."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from factorpricing.inputs.checks import check_count, refuse_unused
+from factorpricing.inputs.types import Seed
+
+
+def fold_labels(folds: Any, nobs: int, rng: Seed) -> np.ndarray:
+    """Each period's fold: as given, dealt in turn, or shuffled by an ``rng``."""
+    if np.ndim(folds):
+        refuse_unused("A fit with given folds", rng=rng)
+        labels = np.asarray(folds)
+    else:
+        labels = np.arange(nobs) % check_count("folds", folds, 2)
+    counts = np.unique(labels, return_counts=True)[1]
+    if labels.shape != (nobs,) or len(counts) < 2 or counts.min() < 3:
+        raise ValueError(
+            f"folds must split the T = {nobs} periods into two or more groups of at "
+            f"least three."
+        )
+    return labels if rng is None else np.random.default_rng(rng).permutation(labels)

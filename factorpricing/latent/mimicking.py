@@ -1,0 +1,263 @@
+"""Tradable premia: the mean returns of the portfolios that mimic the factors."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from factorpricing.base.details import Details
+from factorpricing.base.factor_model import FactorModel
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inference.laws import FisherF, Law
+from factorpricing.inputs.checks import check_choice, check_level
+from factorpricing.inputs.factor_formula import read_factor_formula
+from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.panel import make_panel
+from factorpricing.inputs.types import (
+    Align,
+    CovKwds,
+    CovType,
+    Data,
+    Frame,
+    Matrix,
+    Namespace,
+    Rows,
+    Vector,
+)
+from factorpricing.latent.hedged import HedgedResults
+from factorpricing.numerics.linalg import solve_lower, whitening_root
+from factorpricing.reporting.protocols import Overview
+from factorpricing.reporting.summary import Summary
+
+
+class Projection:
+    """The regression of the factors on the returns, in whitened returns."""
+
+    def __init__(
+        self, returns: np.ndarray, factors: np.ndarray, names: list[str]
+    ) -> None:
+        means = returns.mean(axis=0)
+        self.root = whitening_root(returns - means, names)
+        self.assets = solve_lower(self.root, (returns - means).T).T
+        self.means, self.factors = (
+            solve_lower(self.root, means),
+            factors - factors.mean(axis=0),
+        )
+        self.slopes = self.assets.T @ self.factors / len(returns)
+        self.errors = self.factors - self.assets @ self.slopes
+
+    def influence(self) -> np.ndarray:
+        """The premia's: ``m + (f - m) (mu'V^-1 R)``, for mimicking returns m."""
+        return self.factors + self.errors * (self.assets @ self.means - 1)[:, None]
+
+
+class MimickingModel(FactorModel):
+    r"""Tradable premia: :math:`\lambda = \mathrm{cov}(f, R)\, V^{-1} \mu`.
+
+    Each is the mean return of the portfolio most correlated with its factor. It does
+    not depend on the other factors or on any model being right, and it is zero for a
+    useless factor :cite:p:`quaini2023`.
+
+    Parameters
+    ----------
+    returns : DataFrame or array_like
+        T x N excess returns, with T above N + 1.
+    factors : DataFrame, Series or array_like
+        T x K factors, traded or not.
+    missing : {"raise", "drop"}
+        Whether a NaN is an error or removes its period.
+    align : {"exact", "overlap"}
+        Whether different spans of dates are an error, or the shared periods are taken.
+
+    Examples
+    --------
+    >>> french = fp.datasets.load_french()
+    >>> res = fp.MimickingModel(french.returns, french.factors["HML"]).fit()
+    >>> res.params.round(3).to_dict()
+    {'HML': 0.321}
+    """
+
+    _label = "mimicking"
+    _is_cross_sectional = False
+
+    def __init__(
+        self,
+        returns: Data,
+        factors: Data,
+        missing: Literal["raise", "drop"] = "raise",
+        *,
+        align: Align = "exact",
+    ) -> None:
+        self.missing = check_choice("missing", missing, ("raise", "drop"))
+        panel = make_panel(returns, factors, missing, align)
+        if len(panel.returns) <= len(panel.asset_names) + 1:
+            raise SampleSizeError(
+                f"Mimicking portfolios need T above N + 1 ({panel.sizes}). Use fewer "
+                f"assets, or ThreePassModel."
+            )
+        super().__init__(panel, [*panel.factor_names])
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Frame,
+        subset: Rows = None,
+        *,
+        returns: Data | Sequence[str] | None = None,
+        eval_env: Namespace = None,
+        missing: Literal["raise", "drop"] = "raise",
+        align: Align = "exact",
+    ) -> MimickingModel:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula, data, subset, returns, eval_env
+            As for `TwoPassModel.from_formula`.
+        missing, align
+            As for the constructor.
+
+        Returns
+        -------
+        MimickingModel
+            The model, ready to fit.
+        """
+        source = FormulaData(data, capture_namespace(eval_env))
+        sides = read_factor_formula(formula, source, subset, returns)
+        return cls._from_sides(sides, missing=missing, align=align)
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return Projection(self.panel.returns, self.panel.factors, self.asset_names)
+
+    def fit(
+        self, cov_kwds: CovKwds = None, *, cov_type: CovType = "robust"
+    ) -> MimickingResults:
+        """Form the portfolios, and estimate their means.
+
+        Parameters
+        ----------
+        cov_kwds : dict, optional
+            ``maxlags`` and ``kernel``. Without them no lags are used.
+        cov_type : {"robust", "HC0", "HAC", "VARHAC"}
+            The errors always allow heteroskedasticity and the noise in the weights.
+
+        Returns
+        -------
+        MimickingResults
+            Its ``params`` are the premia.
+        """
+        choice = self._fit_covariance(cov_type, cov_kwds, "a mimicking portfolio")
+        projection = self._projection
+        series = projection.influence()
+        long_run = choice.long_run.tuned(series)
+        details = Details(
+            nobs=self.nobs,
+            method="OLS",
+            cov_type=choice.cov_type,
+            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_description=f"robust, {long_run}",
+        )
+        premia = projection.means @ projection.slopes
+        return MimickingResults(
+            self, premia, long_run(series) / self.nobs, details
+        )._wrapped()
+
+    def _inputs(self) -> dict[str, Any]:
+        return self._panel_inputs() | {"missing": self.missing}
+
+    def _rebuild(self, inputs: dict[str, Any]) -> None:
+        self._rebuild_as(MimickingModel, inputs)
+
+
+class MimickingResults(HedgedResults):
+    """Estimates and portfolios from `MimickingModel.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series or ndarray
+        The tradable premia and their inference.
+    nobs : int
+        The periods in the sample.
+    """
+
+    _details_type = Details
+    _title = "Tradable risk premia"
+    _kept_without_data = ("rsquared_by_factor", "_nassets")
+
+    @cached_property
+    def _nassets(self) -> int:
+        return self.model.nassets
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        projection = self.model._projection
+        return solve_lower(projection.root, projection.slopes, trans=True)
+
+    @property
+    def weights_se(self) -> Matrix:
+        """The standard errors of ``weights``, with the fit's lags."""
+        model, projection = self.model, self.model._projection
+        long_run = read_covariance(self.cov_type, self._details.cov_kwds).long_run
+        long_run = model._on_calendar(long_run).tuned(projection.influence())
+        duals = solve_lower(projection.root, projection.assets.T, trans=True).T
+        variances = [
+            long_run.for_any_width()(duals * z[:, None]).diagonal()
+            for z in projection.errors.T
+        ]
+        return model._named(
+            np.sqrt(variances).T / np.sqrt(self.nobs),
+            model.asset_names,
+            model.factor_names,
+        )
+
+    @cached_property
+    def rsquared_by_factor(self) -> Vector:
+        """The share of each factor's variance that its portfolio explains."""
+        projection = self.model._projection
+        return self._by_factor(
+            1 - projection.errors.var(axis=0) / projection.factors.var(axis=0)
+        )
+
+    def _weak_test(self, positions: list[int]) -> tuple[np.ndarray, Law]:
+        law = FisherF(self.model.nassets, self.nobs - self.model.nassets - 1)
+        explained = np.asarray(self.rsquared_by_factor)[positions]
+        with np.errstate(divide="ignore"):
+            return explained / (1 - explained) * law.df_denom / law.df, law
+
+    def _overview(self) -> Overview:
+        return Overview("mimicking portfolios", self._nassets)
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        return [*self.model._sample_facts(), ("Covariance", self.cov_description)]
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """The premia, and how well a portfolio mimics each factor.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the intervals and tests.
+        title : str, optional
+            The heading.
+
+        Returns
+        -------
+        Summary
+            As text, HTML, LaTeX or CSV.
+        """
+        summary = self._start_summary(check_level(alpha), title)
+        if self._has_data:
+            self._add_strength(summary, alpha)
+        summary.add_notes(
+            "Each premium is the mean excess return of a portfolio that mimics the "
+            "factor. It depends on the assets, and assumes no pricing model."
+        )
+        return summary

@@ -1,0 +1,296 @@
+"""The three-pass model."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from factorpricing.base.factor_model import FactorModel
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inputs.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_positive,
+    refuse_unused,
+)
+from factorpricing.inputs.factor_formula import read_factor_formula
+from factorpricing.inputs.folds import fold_labels
+from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.panel import make_panel
+from factorpricing.inputs.types import (
+    Align,
+    CovKwds,
+    CovType,
+    Data,
+    Frame,
+    Namespace,
+    Rows,
+    Seed,
+)
+from factorpricing.latent.components import (
+    Components,
+    count_by_eigenvalues,
+    hedging_rsquared,
+    principal,
+    supervised,
+)
+from factorpricing.latent.results import ThreePassDetails, ThreePassResults
+from factorpricing.latent.third_pass import ThirdPass
+
+
+class ThreePassModel(FactorModel):
+    r"""Premia that stay right when other priced factors are omitted.
+
+    Latent factors :math:`v_t` are taken from the returns, and their premia
+    :math:`\gamma` from the cross-section. A factor :math:`g_t = \eta v_t + z_t` then
+    has the premium :math:`\eta\gamma` :cite:p:`giglio2021`. The method needs many
+    assets, and N may exceed T.
+
+    Parameters
+    ----------
+    returns : DataFrame or array_like
+        T x N excess returns.
+    factors : DataFrame, Series or array_like
+        T x K factors, traded or not.
+    zero_beta : bool
+        Whether to estimate a zero-beta rate.
+    missing : {"raise", "drop"}
+        Whether a NaN is an error or removes its period.
+    align : {"exact", "overlap"}
+        Whether different spans of dates are an error, or the shared periods are taken.
+
+    Examples
+    --------
+    >>> french = fp.datasets.load_french()
+    >>> res = fp.ThreePassModel(french.returns, french.factors["Mom"]).fit(n_latent=4)
+    >>> res.params.round(3).to_dict()
+    {'Mom': 0.674}
+    """
+
+    _label = "three-pass"
+    _is_cross_sectional = False
+
+    def __init__(
+        self,
+        returns: Data,
+        factors: Data,
+        zero_beta: bool = False,
+        missing: Literal["raise", "drop"] = "raise",
+        *,
+        align: Align = "exact",
+    ) -> None:
+        self.zero_beta = check_flag("zero_beta", zero_beta)
+        self.missing = check_choice("missing", missing, ("raise", "drop"))
+        panel = make_panel(returns, factors, missing, align)
+        if len(panel.asset_names) < 2:
+            raise SampleSizeError(
+                f"Too few assets: {panel.sizes}. Components need many, in columns."
+            )
+        names = panel.factor_names
+        super().__init__(panel, ["zero_beta", *names] if zero_beta else [*names])
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Frame,
+        subset: Rows = None,
+        *,
+        returns: Data | Sequence[str] | None = None,
+        eval_env: Namespace = None,
+        zero_beta: bool = False,
+        missing: Literal["raise", "drop"] = "raise",
+        align: Align = "exact",
+    ) -> ThreePassModel:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula, data, subset, returns, eval_env
+            As for `TwoPassModel.from_formula`.
+        zero_beta, missing, align
+            As for the constructor. A formula alone adds no zero-beta rate.
+
+        Returns
+        -------
+        ThreePassModel
+            The model, ready to fit.
+        """
+        source = FormulaData(data, capture_namespace(eval_env))
+        sides = read_factor_formula(formula, source, subset, returns)
+        if zero_beta:
+            sides = sides.with_constant("zero_beta=True keeps the constant")
+        return cls._from_sides(sides, zero_beta=zero_beta, missing=missing, align=align)
+
+    def fit(
+        self,
+        method: Literal["pca", "supervised"] = "pca",
+        n_latent: int | None = None,
+        n_assets: int | Sequence[int] | None = None,
+        cov_kwds: CovKwds = None,
+        *,
+        cov_type: CovType = "robust",
+        max_latent: int | None = None,
+        penalty: float | None = None,
+        folds: int | ArrayLike | None = None,
+        rng: Seed = None,
+    ) -> ThreePassResults:
+        """Estimate the premia.
+
+        Parameters
+        ----------
+        method : {"pca", "supervised"}
+            "supervised" takes each component from the assets most correlated with the
+            factors, and so finds those that few assets load on :cite:p:`giglio2025`.
+        n_latent : int, optional
+            The number of components. By default "pca" takes it from the eigenvalues,
+            and
+            "supervised" by cross-validation.
+        n_assets : int or list of int, optional
+            For "supervised", the assets behind each component, or the numbers to try.
+        cov_kwds : dict, optional
+            ``maxlags`` and ``kernel``. Without them no lags are used.
+        cov_type : {"robust", "HC0", "HAC", "VARHAC"}
+            The errors always allow heteroskedasticity.
+        max_latent : int, optional
+            The most components considered: 10. The eigenvalue rule grows with it.
+        penalty : float, optional
+            That rule's constant: 0.5. A lower one gives more components.
+        folds : int or array_like, optional
+            The folds of the cross-validation: three by default, or a label for each
+            period.
+        rng : int or numpy.random.Generator, optional
+            Deal the periods into the folds at random. By default they are dealt in
+            turn.
+
+        Returns
+        -------
+        ThreePassResults
+            Its ``params`` are the premia.
+        """
+        check_choice("method", method, ("pca", "supervised"))
+        choice = self._fit_covariance(cov_type, cov_kwds, "a three-pass fit")
+        most = self._most_components(n_latent, max_latent)
+        kept, validation = None, None
+        if method == "pca":
+            refuse_unused("method='pca'", n_assets=n_assets, folds=folds, rng=rng)
+            count, components = self._principal(n_latent, most, penalty)
+        else:
+            refuse_unused("method='supervised'", penalty=penalty)
+            if self.zero_beta:
+                raise ValueError(
+                    "Supervised components have no zero-beta rate. Pass "
+                    "zero_beta=False."
+                )
+            count, kept, validation = self._tuning(n_latent, n_assets, most, folds, rng)
+            components = self._components(count, kept)
+        if len(components.premia) < count:
+            raise ValueError(
+                f"These data have only {len(components.premia)} components. Lower "
+                f"n_latent."
+            )
+        third = ThirdPass(
+            self.panel.returns, self.panel.factors, components, self.zero_beta
+        )
+        long_run = choice.long_run.tuned(third.influence())
+        details = ThreePassDetails(
+            nobs=self.nobs,
+            method=method,
+            cov_type=choice.cov_type,
+            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_description=f"robust, {long_run}",
+            n_latent=count,
+            n_assets=kept,
+            validation=validation,
+            chosen=n_latent is None,
+        )
+        results = ThreePassResults(
+            self, third.params, third.covariance(long_run), details
+        )
+        results._third = third
+        return results._wrapped()
+
+    def _most_components(self, n_latent: int | None, max_latent: int | None) -> int:
+        limit = min(self.nassets, self.nobs - 2)
+        if n_latent is None:
+            return min(
+                check_count("max_latent", 10 if max_latent is None else max_latent),
+                limit,
+            )
+        refuse_unused("A fit with n_latent", max_latent=max_latent)
+        if check_count("n_latent", n_latent) > limit:
+            raise SampleSizeError(
+                f"n_latent can be at most {limit} ({self.panel.sizes})."
+            )
+        return n_latent
+
+    def _components(self, count: int, kept: int | None) -> Components:
+        if kept is None:
+            return principal(self.panel.returns, count)[0]
+        return supervised(self.panel.returns, self.panel.factors, count, kept)
+
+    def _principal(
+        self, n_latent: int | None, most: int, penalty: float | None
+    ) -> tuple[int, Components]:
+        components, eigenvalues = principal(self.panel.returns, most)
+        if n_latent is not None:
+            refuse_unused("A fit with n_latent", penalty=penalty)
+            return most, components
+        constant = check_positive("penalty", 0.5 if penalty is None else penalty)
+        count = count_by_eigenvalues(eigenvalues, self.nobs, self.nassets, constant)
+        if not count:
+            raise ValueError(
+                f"No eigenvalue of the returns stands out ({self.panel.sizes}), so the "
+                f"rule finds no components. Pass n_latent, or add assets."
+            )
+        return count, components.first(count)
+
+    def _tuning(
+        self, n_latent: int | None, n_assets: Any, most: int, folds: Any, rng: Seed
+    ) -> tuple[int, int, pd.DataFrame | None]:
+        """The numbers of components and of assets, and any scores that chose them."""
+        if n_assets is None:
+            n_assets = (
+                np.geomspace(min(10, -(-self.nassets // 4)), self.nassets, 6)
+                .round()
+                .astype(int)
+            )
+        sizes = sorted({check_count("n_assets", n) for n in np.ravel(n_assets)})
+        if not sizes or sizes[-1] > self.nassets:
+            raise ValueError(
+                f"n_assets must lie from 1 to N = {self.nassets}; got {sizes}."
+            )
+        if n_latent is not None and len(sizes) == 1:
+            refuse_unused("A fit with nothing to tune", folds=folds, rng=rng)
+            return most, sizes[0], None
+        labels, panel = (
+            fold_labels(3 if folds is None else folds, self.nobs, rng),
+            self.panel,
+        )
+        scores = [
+            hedging_rsquared(panel.returns, panel.factors, labels, most, n)
+            for n in sizes
+        ]
+        table = pd.DataFrame(
+            scores,
+            pd.Index(sizes, name="n_assets"),
+            pd.Index(np.arange(1, most + 1), name="n_latent"),
+        )
+        table = table if n_latent is None else table[[most]]
+        row, column = np.unravel_index(np.argmax(table.to_numpy()), table.shape)
+        return int(table.columns[column]), sizes[row], table
+
+    def _inputs(self) -> dict[str, Any]:
+        return self._panel_inputs() | {
+            "zero_beta": self.zero_beta,
+            "missing": self.missing,
+        }
+
+    def _rebuild(self, inputs: dict[str, Any]) -> None:
+        self._rebuild_as(ThreePassModel, inputs)

@@ -1,0 +1,93 @@
+"""The table of all pairs of models."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.comparing.contenders import Contender
+from factorpricing.comparing.pairs import ModelComparison
+from factorpricing.reporting.comparison import STARS, Comparison, significance
+from factorpricing.reporting.markup import Table
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PairwiseTable(Comparison):
+    """The table from `selection.pairwise`.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        The sentences below it.
+    values : Series
+        Each model's measure of fit.
+    differences, pvalues : DataFrame
+        The row's value less the column's, and the p-value of their equality.
+    tests : dict
+        The `ModelComparison` of each pair of names.
+    """
+
+    values: pd.Series
+    differences: pd.DataFrame
+    pvalues: pd.DataFrame
+    tests: Mapping[tuple[str, str], ModelComparison]
+
+
+def pairwise_table(
+    models: Mapping[str, Contender],
+    tests: Mapping[tuple[str, str], ModelComparison],
+    stars: bool,
+    digits: int,
+) -> PairwiseTable:
+    """Differences above the diagonal, with their p-values below them."""
+    names, first = list(models), next(iter(models.values()))
+    values = pd.Series({name: model.value for name, model in models.items()})
+    pvalues = pd.DataFrame(1.0, names, names)
+    for (one, other), test in tests.items():
+        pvalues.loc[one, other] = pvalues.loc[other, one] = test.pvalue
+    rows, keys = [], []
+    for name in names[:-1]:
+        found = [tests.get((name, other)) for other in names]
+        gaps = [
+            ""
+            if t is None
+            else f"{t.difference:.{digits}f}"
+            + (significance(float(t.pvalue)) if stars else "")
+            for t in found
+        ]
+        rows += [
+            [name, *gaps],
+            ["", *("" if t is None else f"({t.pvalue:.3f})" for t in found)],
+        ]
+        keys += [(name, "difference"), (name, "pvalue")]
+    rows.append(
+        [
+            first.measure[0].upper() + first.measure[1:],
+            *(f"{v:.{digits}f}" for v in values),
+        ]
+    )
+    notes = [
+        f"The row's {first.measure} less the column's; "
+        f"{'higher' if first.sign > 0 else 'lower'} is better. P-values of equality in "
+        f"parentheses.",
+        "Nested models get a Wald test of the added factors, and others that test and "
+        "then a normal one.",
+        f"Covariance: robust, {replace(first.long_run, center=True)}.",
+    ]
+    if stars:
+        notes.append(STARS)
+    notes += dict.fromkeys(text for test in tests.values() for text in test.cautions)
+    return PairwiseTable(
+        Table(rows, "l" + "c" * len(names), ["", *names]),
+        [*keys, (first.measure, "fact")],
+        tuple(notes),
+        values,
+        pd.DataFrame(
+            np.subtract.outer(values.to_numpy(), values.to_numpy()), names, names
+        ),
+        pvalues,
+        dict(tests),
+    )

@@ -1,0 +1,133 @@
+"""The Hansen-Jagannathan distance of a false model: its interval, and comparisons."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from factorpricing.comparing.contenders import (
+    TOO_MANY_FACTORS,
+    Contender,
+    common_assets,
+    outside,
+    weak_factor_doubt,
+)
+from factorpricing.exceptions import SampleSizeError, SmallSampleWarning, warn
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.laws import TwoSidedNormal
+from factorpricing.numerics.linalg import thin_qr
+from factorpricing.sdf.estimators import allowing_misspecification
+from factorpricing.sdf.hansen_jagannathan import HansenJagannathan
+
+
+class SquaredDistance(Contender):
+    """The squared distance (Gospodinov, Kan and Robotti 2013)."""
+
+    measure, sign = "squared HJ distance", -1
+
+    def __init__(
+        self, hj: HansenJagannathan, rank_test: Callable[[], HypothesisTest]
+    ) -> None:
+        self.hj, self.rank_test, system = hj, rank_test, hj.system
+        self.long_run = replace(hj.fit.long_run.for_any_width(), center=True)
+        self.value, self.basis = hj.distance**2, thin_qr(system.demeaned_factors)[0]
+        self.sdf, correction = system.sdf(hj.fit.params), system.load @ hj.multipliers
+        self.series = 2 * correction * self.sdf - correction**2
+
+    def check_comparable(self, other: SquaredDistance) -> None:
+        mine, yours = self.hj.system, other.hj.system
+        order = common_assets(mine.returns, yours.returns)
+        theirs = None if yours.prices is None else yours.prices[order]
+        if not np.array_equal(np.asarray(mine.prices), np.asarray(theirs)):
+            raise ValueError("Both models must give the payoffs the same prices=.")
+
+    def with_factors(self, factors: np.ndarray) -> SquaredDistance:
+        system = replace(self.hj.system, factors=factors)
+        if len(system.names) < system.drivers.shape[1]:
+            raise SampleSizeError(TOO_MANY_FACTORS)
+        return SquaredDistance(HansenJagannathan(system, self.long_run), self.rank_test)
+
+    def beyond(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fit = allowing_misspecification(self.hj.fit)
+        rows = outside(self.basis, shared).T @ fit.system.demeaned_factors
+        count = rows.shape[1]
+        return rows @ fit.params[-count:], fit.influence[:, -count:] @ rows.T
+
+    def doubt(self) -> str | None:
+        return weak_factor_doubt(self.rank_test)
+
+    def bias(self) -> float:
+        """What noise adds to the squared distance, to order 1/T for normal returns."""
+        system = self.hj.system
+        (nassets, count), nobs = system.jacobian.shape, system.nobs
+        noise = (nassets - count) * np.mean(self.sdf**2)
+        return float((noise + (nassets + 2) * self.value) / nobs)
+
+
+@dataclass(frozen=True, repr=False)
+class DistanceInterval:
+    """A confidence interval for the squared Hansen-Jagannathan distance.
+
+    It unpacks into ``lower, upper``.
+
+    Attributes
+    ----------
+    squared, se : float
+        The estimate of the squared distance, and its standard error.
+    lower, upper : float
+        The ends, cut off at zero.
+    alpha : float
+        One minus the coverage.
+    notes : tuple of str
+        What the coverage assumes.
+    """
+
+    squared: float
+    se: float
+    lower: float
+    upper: float
+    alpha: float
+    notes: tuple[str, ...]
+
+    @property
+    def distance(self) -> tuple[float, float]:
+        """The interval for the distance itself."""
+        return self.lower**0.5, self.upper**0.5
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.lower, self.upper))
+
+    def __repr__(self) -> str:
+        low, high = self.distance
+        lines = [
+            f"Squared HJ distance: {self.squared:.4f} (standard error {self.se:.4f})",
+            f"{100 * (1 - self.alpha):g}% interval: [{self.lower:.4f}, "
+            f"{self.upper:.4f}], or [{low:.4f}, {high:.4f}] for the distance",
+        ]
+        return "\n".join(textwrap.fill(line, 80) for line in (*lines, *self.notes))
+
+
+def distance_interval(
+    model: SquaredDistance, alpha: float, corrected: bool
+) -> DistanceInterval:
+    """The normal interval, with a warning for each reason to doubt it."""
+    se = float(np.sqrt(model.long_run(model.series).item() / len(model.series)))
+    bias, cautions = model.bias(), [*filter(None, [model.doubt()])]
+    if model.hj.test().pvalue > alpha:
+        cautions.append(
+            "The distance may be zero, where this interval is invalid. Report hj_test."
+        )
+    if not corrected and bias > 0.5 * se:
+        cautions.append(
+            f"Noise adds about {bias:.3f} to the squared distance, so this interval "
+            f"lies too high. Pass corrected=True."
+        )
+    for text in cautions:
+        warn(text, SmallSampleWarning)
+    centre, reach = model.value - corrected * bias, se * TwoSidedNormal().isf(alpha)
+    notes = [f"The estimate is less a bias of {bias:.4f}."] if corrected else []
+    ends = max(centre - reach, 0.0), max(centre + reach, 0.0)
+    return DistanceInterval(centre, se, *ends, alpha, (*notes, *cautions))

@@ -1,0 +1,37 @@
+"""The Bayesian SDF: Sharpe ratios regressed on correlations in each posterior draw."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from factorpricing.inference.posterior import JointPosterior, regress_each
+from factorpricing.inputs.types import Seed
+
+# The prior precision of the common pricing error: all but flat.
+INTERCEPT_PRECISION = 1e-5
+PER_DEVIATION = (
+    "The coefficients are prices of risk for one standard deviation of each factor."
+)
+
+
+def price_draws(
+    posterior: JointPosterior,
+    intercept: bool,
+    gls: bool,
+    psi: float | None,
+    draws: int,
+    rng: Seed,
+    progress: bool | None,
+) -> np.ndarray:
+    """A row for each draw; without ``psi`` the prior is flat."""
+    ridge = None
+    if psi is not None:
+        precisions = np.r_[INTERCEPT_PRECISION, 1 / (psi * posterior.strengths())]
+        ridge = precisions[1 - intercept :] / np.sqrt(posterior.nobs)
+    batches = posterior.batches(draws, np.random.default_rng(rng), progress)
+    return np.vstack(
+        [
+            regress_each(each.sharpe_regression(intercept, gls), ridge)
+            for each in batches
+        ]
+    )

@@ -1,0 +1,268 @@
+"""Bayesian scans over all subsets of traded factors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from factorpricing.base.record import Record
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inputs.checks import (
+    check_choice,
+    check_count,
+    check_positive,
+    refuse_unused,
+)
+from factorpricing.inputs.factor_sets import Factors, line_up, read_factors
+from factorpricing.inputs.formula import capture_namespace
+from factorpricing.inputs.hypotheses import position_of
+from factorpricing.inputs.panel import check_factors
+from factorpricing.inputs.types import Frame
+from factorpricing.reporting.bars import draw_bars
+from factorpricing.reporting.markup import Table
+from factorpricing.reporting.summary import Summary, facts_table
+from factorpricing.selection.marginal import barillas_shanken, chib_zeng_zhao
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# Time and memory double with each factor; this many give a million models.
+MOST_FACTORS = 20
+Prior = Literal["chib-zeng-zhao", "barillas-shanken"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scan(Record):
+    """The outcome of `scan`.
+
+    Attributes
+    ----------
+    always, candidates : tuple of str
+        The factors in every model, and those that may be left out.
+    prior : str
+        The prior's name.
+    nobs, training : int
+        The periods that were scored, and those before them that gave the prior.
+    """
+
+    always: tuple[str, ...]
+    candidates: tuple[str, ...]
+    prior: str
+    nobs: int
+    training: int
+    _logs: np.ndarray
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return special.softmax(self._logs)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return np.argsort(-self._logs, kind="stable")[: np.isfinite(self._logs).sum()]
+
+    @cached_property
+    def _labels(self) -> pd.Index:
+        labels = [" + ".join(self.always)]
+        for name in self.candidates:
+            labels += [f"{text} + {name}" if text else name for text in labels]
+        return pd.Index(labels, name="model")[self._order]
+
+    def _members(self, position: int) -> list[str]:
+        return [
+            *self.always,
+            *(n for j, n in enumerate(self.candidates) if position >> j & 1),
+        ]
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """Each model's posterior probability, from the highest down."""
+        return pd.Series(self._weights[self._order], self._labels, name="probability")
+
+    @property
+    def log_marginal(self) -> pd.Series:
+        """Each model's log marginal likelihood, in the same order."""
+        return pd.Series(self._logs[self._order], self._labels, name="log marginal")
+
+    @property
+    def inclusion(self) -> pd.Series:
+        """Each factor's posterior probability of being in the model."""
+        shares = {
+            name: min(self._weights.reshape(-1, 2, 2**j)[:, 1].sum(), 1.0)
+            for j, name in enumerate(self.candidates)
+        }
+        return pd.Series(dict.fromkeys(self.always, 1.0) | shares, name="inclusion")
+
+    @property
+    def best(self) -> list[str]:
+        """The factors of the most probable model."""
+        return self._members(int(np.argmax(self._logs)))
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Each candidate's probability of being in the model.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        shares = self.inclusion[list(self.candidates)].sort_values(ascending=False)
+        return draw_bars(
+            shares, "Posterior probability of inclusion", (0.5, "prior"), ax, 1
+        )
+
+    def summary(self, title: str | None = None) -> Summary:
+        """The five most probable models, and each factor's probability.
+
+        Parameters
+        ----------
+        title : str, optional
+            The heading.
+
+        Returns
+        -------
+        Summary
+            As text, HTML, LaTeX or CSV.
+        """
+        summary = Summary(title or "Bayesian scan of models")
+        periods = (
+            f"{self.nobs} (after {self.training} for the prior)"
+            if self.training
+            else str(self.nobs)
+        )
+        summary.add(
+            facts_table(
+                [
+                    ("Periods (T)", periods),
+                    ("Models", f"{len(self._order):,}"),
+                    ("Prior", self.prior.title()),
+                ]
+            )
+        )
+        rows = [
+            [" + ".join(self._members(i)), f"{self._weights[i]:.3f}"]
+            for i in self._order[:5]
+        ]
+        summary.add(Table(rows, "lr", ["Model", "probability"]))
+        shares = self.inclusion.sort_values(ascending=False, kind="stable")
+        summary.add(
+            Table(
+                [[n, f"{p:.3f}"] for n, p in shares.items()],
+                "lr",
+                ["Factor", "inclusion"],
+            )
+        )
+        summary.add_notes(
+            "All models are equally likely in advance. The factors must be excess "
+            "returns, and are taken as iid normal."
+        )
+        if self.prior == "barillas-shanken":
+            summary.add_notes(
+                "This prior is improper in a way that differs between models; prefer "
+                "'chib-zeng-zhao'."
+            )
+        return summary
+
+
+def scan(
+    factors: Factors,
+    always: str | Sequence[str] | None = None,
+    prior: Prior = "chib-zeng-zhao",
+    *,
+    training: int | None = None,
+    sharpe_multiple: float | None = None,
+    data: Frame | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+) -> Scan:
+    """Find the posterior probability of every subset of traded factors.
+
+    A model says that its factors price the others: their alphas are zero. Up to 20
+    factors may vary, beside any that are always in.
+
+    Parameters
+    ----------
+    factors : DataFrame, array_like, formula or list of names
+        Excess returns, in the order of time.
+    always : str or list of str, optional
+        The factors in every model, such as the market.
+    prior : {"chib-zeng-zhao", "barillas-shanken"}
+        The first :cite:p:`chib2020` corrects the second :cite:p:`barillas2018`, which
+        needs ``always``.
+    training : int, optional
+        For the first prior, the early periods that set it and are then dropped: a
+        tenth.
+    sharpe_multiple : float, optional
+        For the second, the expected Sharpe ratio of a model over that of ``always``:
+        1.5.
+    data : DataFrame, optional
+        The frame whose columns a formula or names refer to.
+    missing : {"raise", "drop"}
+        Whether a NaN is an error or removes its period.
+
+    Returns
+    -------
+    Scan
+        With ``probabilities``, ``inclusion`` and ``best``.
+
+    Examples
+    --------
+    >>> fp.selection.scan(fp.datasets.load_french().factors).best
+    ['MktRF', 'HML', 'Mom']
+    """
+    check_choice("prior", prior, get_args(Prior))
+    (given,), _ = line_up(
+        {"factors": read_factors(factors, data, capture_namespace(None))},
+        missing,
+        "exact",
+    )
+    wanted: Any = [] if always is None else np.ravel(np.array(always, dtype=object))
+    fixed = list(
+        dict.fromkeys(position_of(name, given.names, "factors") for name in wanted)
+    )
+    free = [k for k in range(len(given.names)) if k not in fixed]
+    if not 0 < len(free) <= MOST_FACTORS:
+        raise ValueError(
+            f"A scan takes from 1 to {MOST_FACTORS} factors beside those in always; "
+            f"got {len(free)}. Shorten a long list with SDFModel.screen or "
+            f"spike_and_slab."
+        )
+    values = given.values[:, fixed + free]
+    if prior == "barillas-shanken":
+        refuse_unused("Barillas and Shanken's prior", training=training)
+        multiple = check_positive(
+            "sharpe_multiple", 1.5 if sharpe_multiple is None else sharpe_multiple
+        )
+        if not fixed or multiple <= 1:
+            raise ValueError(
+                "Barillas and Shanken's prior needs always=, such as the market, and a "
+                "sharpe_multiple above 1."
+            )
+        start, logs = 0, barillas_shanken(values, len(fixed), multiple)
+    else:
+        refuse_unused("Chib, Zeng and Zhao's prior", sharpe_multiple=sharpe_multiple)
+        start = (
+            max(len(values) // 10, 1)
+            if training is None
+            else check_count("training", training)
+        )
+        if len(values) - start < len(given.names) + 2:
+            raise SampleSizeError(
+                f"After {start} periods for the prior, too few of the {len(values)} "
+                f"are left. Lower training, or drop factors."
+            )
+        check_factors(given.take(np.arange(start, len(values))))
+        logs = chib_zeng_zhao(values, len(fixed), start)
+    kept, candidates = (tuple(given.names[k] for k in part) for part in (fixed, free))
+    return Scan(kept, candidates, prior, len(values) - start, start, logs)

@@ -1,0 +1,261 @@
+"""The time-series regressions of excess returns on traded factors."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from factorpricing.base.details import Details
+from factorpricing.base.factor_model import FactorModel
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inference.covariance_options import (
+    read_covariance,
+    read_test_covariance,
+)
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inputs.checks import check_choice, refuse_unused
+from factorpricing.inputs.factor_formula import read_factor_formula
+from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.long_format import widen
+from factorpricing.inputs.panel import make_panel
+from factorpricing.inputs.types import (
+    Align,
+    CovKwds,
+    CovType,
+    Data,
+    Frame,
+    Namespace,
+    Rows,
+)
+from factorpricing.time_series.regressions import Regressions
+from factorpricing.time_series.results import DENSE_ASSETS, TimeSeriesResults
+from factorpricing.two_pass.varying.sample import read_min_periods, usable_assets
+from factorpricing.wording import listing
+
+Missing = Literal["raise", "drop", "available"]
+
+
+class TimeSeriesModel(FactorModel):
+    r"""The regressions :math:`R_{it} = \alpha_i + \beta_i' f_t + e_{it}`.
+
+    If the factors are excess returns and price the assets, every alpha is zero. With
+    other factors on the left, these are spanning regressions: a factor adds to a model
+    exactly if its alpha is not zero.
+
+    Parameters
+    ----------
+    returns : DataFrame, Series or array_like
+        T x N excess returns, of one asset or of more than there are periods.
+    factors : DataFrame, Series or array_like
+        T x K excess returns, without a constant.
+    missing : {"raise", "drop", "available"}
+        Whether a NaN is an error, removes its period, or affects its asset alone.
+    min_periods : int, optional
+        With "available", assets with fewer returns are left out, with a warning: 12, or
+        2K + 2 if that is more.
+    align : {"exact", "overlap"}
+        Whether different spans of dates are an error, or the shared periods are taken.
+
+    Examples
+    --------
+    >>> french = fp.datasets.load_french()
+    >>> model = fp.TimeSeriesModel.from_formula("HML + Mom ~ MktRF + SMB", french.data)
+    >>> model.fit().alphas.round(2).to_dict()
+    {'HML': 0.44, 'Mom': 0.77}
+    """
+
+    _label = "time series"
+
+    def __init__(
+        self,
+        returns: Data,
+        factors: Data,
+        missing: Missing = "raise",
+        *,
+        min_periods: int | None = None,
+        align: Align = "exact",
+    ) -> None:
+        self.missing = check_choice("missing", missing, get_args(Missing))
+        panel = make_panel(returns, factors, missing, align)
+        self.min_periods = read_min_periods(min_periods, missing, panel)
+        enough, self.excluded_assets = usable_assets(panel, self.min_periods)
+        if not enough.any():
+            raise SampleSizeError(
+                f"No asset has {self.min_periods} returns. Lower min_periods, or add "
+                f"data."
+            )
+        panel = panel.of_assets(enough)
+        super().__init__(panel, list(panel.asset_names))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Frame,
+        subset: Rows = None,
+        *,
+        returns: Data | Sequence[str] | None = None,
+        eval_env: Namespace = None,
+        missing: Missing = "raise",
+        min_periods: int | None = None,
+        align: Align = "exact",
+    ) -> TimeSeriesModel:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula, data, subset, returns, eval_env
+            As for `TwoPassModel.from_formula`.
+        missing, min_periods, align
+            As for the constructor.
+
+        Returns
+        -------
+        TimeSeriesModel
+            The model, ready to fit.
+        """
+        source = FormulaData(data, capture_namespace(eval_env))
+        sides = read_factor_formula(formula, source, subset, returns)
+        sides = sides.with_constant("the constant is the alpha")
+        return cls._from_sides(
+            sides, missing=missing, min_periods=min_periods, align=align
+        )
+
+    @classmethod
+    def from_long(
+        cls,
+        data: Frame,
+        factors: Data | Sequence[str],
+        returns: str = "return",
+        date: str = "date",
+        asset: str = "asset",
+        *,
+        missing: Missing = "available",
+        min_periods: int | None = None,
+        align: Align = "exact",
+    ) -> TimeSeriesModel:
+        """Build the model from a frame with one row for each date and asset.
+
+        Parameters
+        ----------
+        data, factors, returns, date, asset
+            As for `TwoPassModel.from_long`.
+        missing, min_periods, align
+            As for the constructor.
+
+        Returns
+        -------
+        TimeSeriesModel
+            The model, ready to fit.
+        """
+        wide, drivers = widen(data, factors, returns, date, asset)
+        return cls(wide, drivers, missing, min_periods=min_periods, align=align)
+
+    def _group_terms(self, terms: dict[str, list[str]]) -> None:
+        """The parameters are the assets' alphas, so the factors' terms group none."""
+
+    def fit(
+        self, cov_type: CovType = "nonrobust", cov_kwds: CovKwds = None
+    ) -> TimeSeriesResults:
+        """Run the regressions.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HAC"}
+            Classical errors have Student's distribution. White's and Newey and West's
+            have the normal, as in statsmodels. "robust" is "HC0".
+        cov_kwds : dict, optional
+            ``maxlags`` and ``kernel``, either of which implies HAC.
+
+        Returns
+        -------
+        TimeSeriesResults
+            Its ``params`` are the alphas.
+        """
+        choice = read_covariance(cov_type, cov_kwds)
+        choice.require(("shanken", "robust"), "a time-series regression")
+        self._warn_of_gaps(choice.long_run)
+        long_run = self._long_run(cov_type, cov_kwds)
+        details = Details(
+            nobs=self.nobs,
+            method="OLS",
+            cov_type=choice.cov_type,
+            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_description="classical" if long_run is None else f"robust, {long_run}",
+        )
+        fit = self._regressions
+        cov = (
+            fit.variances(long_run)
+            if self.nassets > DENSE_ASSETS
+            else fit.covariance(long_run)
+        )
+        return TimeSeriesResults(self, fit.alphas.copy(), cov, details)._wrapped()
+
+    def _long_run(self, cov_type: str, cov_kwds: CovKwds) -> LongRunCovariance | None:
+        """One choice of lags for all assets; None for classical errors."""
+        long_run = read_test_covariance(cov_type, cov_kwds)
+        if long_run is None or not long_run.uses_lags:
+            return long_run
+        series = self._regressions.influence()
+        return self._on_calendar(long_run).tuned(
+            series / series.std(axis=0), pooled=True
+        )
+
+    @cached_property
+    def _regressions(self) -> Regressions:
+        fit, names = (
+            Regressions(self.panel.returns, self.panel.factors),
+            np.array(self.asset_names),
+        )
+        if np.isnan(fit.alphas).any():
+            raise ValueError(
+                f"The factors are collinear in the periods of "
+                f"{listing(names[np.isnan(fit.alphas)])}. Leave out these assets, or "
+                f"drop a factor."
+            )
+        if fit.unexplained.min() < 1e-20:
+            raise ValueError(
+                f"{listing(names[fit.unexplained < 1e-20])} has no residual: it is "
+                f"constant, or a combination of the factors. Leave it out of the "
+                f"returns."
+            )
+        return fit
+
+    def predict(self, params: ArrayLike, exog: None = None) -> np.ndarray:
+        """The fitted returns with these alphas.
+
+        Parameters
+        ----------
+        params : array_like
+            One alpha for each asset.
+        exog : None
+            See `TimeSeriesResults.predict` for other values of the factors.
+
+        Returns
+        -------
+        ndarray
+            T x N.
+        """
+        refuse_unused("The model's predict", exog=exog)
+        return (
+            np.asarray(params, dtype=float)
+            + self.panel.factors @ self._regressions.coefficients[:, 1:].T
+        )
+
+    def _inputs(self) -> dict[str, Any]:
+        least = self.min_periods if self.missing == "available" else None
+        return self._panel_inputs() | {
+            "missing": self.missing,
+            "min_periods": least,
+            "excluded": self.excluded_assets,
+        }
+
+    def _rebuild(self, inputs: dict[str, Any]) -> None:
+        excluded = inputs.pop("excluded")
+        self._rebuild_as(TimeSeriesModel, inputs)
+        self.excluded_assets = excluded

@@ -1,0 +1,92 @@
+"""Alphas and betas on the periods that each asset has, with their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.numerics.linalg import whiteners_of
+from factorpricing.two_pass.varying.first_pass import OwnPeriods, standardized
+
+
+class Regressions:
+    """OLS of each asset on a constant and the factors.
+
+    Attributes
+    ----------
+    coefficients : ndarray
+        N x (K + 1), the alphas first; NaN where an asset's factors are collinear.
+    counts, nu : ndarray
+        Each asset's periods, and those less K + 1.
+    """
+
+    def __init__(self, returns: np.ndarray, factors: np.ndarray) -> None:
+        self.returns, width = returns, factors.shape[1] + 1
+        self.regressors, root = standardized(factors)
+        self.own = OwnPeriods.of(returns, self.regressors, width + 1)
+        self.counts = np.sum(~np.isnan(returns), axis=0)
+        self.nu = self.counts - width
+        # From the coefficients on standardised factors to those on the factors.
+        self.mapping = np.eye(width)
+        self.mapping[1:, 1:] = whiteners_of(root)
+        self.mapping[1:, 0] = -self.mapping[1:, 1:] @ factors.mean(axis=0)
+        self.coefficients = self.own.coefficients @ self.mapping
+
+    @property
+    def alphas(self) -> np.ndarray:
+        return self.coefficients[:, 0]
+
+    def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        return self.own.residuals(self.returns, self.regressors)
+
+    def residuals(self) -> np.ndarray:
+        """T x N, with zeros in the gaps."""
+        return np.hstack([errors for _, errors in self._blocks()])
+
+    def _weights(self, position: int, assets: slice = slice(None)) -> np.ndarray:
+        """What each return contributes to one coefficient of its asset."""
+        return (
+            self.regressors @ (self.own.unit_covs[assets] @ self.mapping[:, position]).T
+        )
+
+    def influence(self) -> np.ndarray:
+        """The alphas' T x N influence series."""
+        return len(self.returns) * self.residuals() * self._weights(0)
+
+    def variances(
+        self, long_run: LongRunCovariance | None, position: int = 0
+    ) -> np.ndarray:
+        """Of one coefficient for each asset; classical if ``long_run`` is None."""
+        if long_run is None:
+            column = self.mapping[:, position]
+            return self.own.variances * (self.own.unit_covs @ column @ column)
+        terms = (e * self._weights(position, assets) for assets, e in self._blocks())
+        return np.concatenate(
+            [np.einsum("tn,tn->n", h, long_run.smoothed(h)) for h in terms]
+        )
+
+    def covariance(self, long_run: LongRunCovariance | None) -> np.ndarray:
+        """The N x N covariance of the alphas."""
+        if long_run is not None:
+            return long_run(self.influence()) / len(self.returns)
+        present = (~np.isnan(self.returns)).astype(float)
+        errors = self.residuals() * np.sqrt(self.counts / self.nu)
+        weights = self._weights(0) * present
+        return (
+            errors.T
+            @ errors
+            / np.maximum(present.T @ present, 1)
+            * (weights.T @ weights)
+        )
+
+    @cached_property
+    def unexplained(self) -> np.ndarray:
+        """Each asset's one less R2; zero for a constant."""
+        total = np.nanvar(self.returns, axis=0) * self.counts
+        moves = total > 1e-24 * np.nansum(self.returns**2, axis=0)
+        return np.divide(
+            self.own.variances * self.nu, total, out=0 * total, where=moves
+        )

@@ -1,0 +1,462 @@
+"""The results of time-series regressions."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from factorpricing.base.details import Details
+from factorpricing.base.results import BaseResults
+from factorpricing.exceptions import (
+    SampleSizeError,
+    SmallSampleWarning,
+    attempt,
+    collected,
+)
+from factorpricing.inference.covariance_options import read_test_covariance
+from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
+from factorpricing.inference.laws import ChiSquared, Hotelling
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.wald import wald_statistic, wald_test
+from factorpricing.inputs.checks import check_choice, check_level, refuse_unused
+from factorpricing.inputs.columns import as_columns, by_label
+from factorpricing.inputs.frames import as_labelled_pandas
+from factorpricing.inputs.types import CovKwds, CovType, Data, Matrix, Vector
+from factorpricing.reporting.markup import Table, number
+from factorpricing.reporting.protocols import Menu, Overview
+from factorpricing.reporting.summary import Summary, remarks, tests_table
+from factorpricing.time_series.many_alphas import pesaran_yamagata
+from factorpricing.two_pass.estimation.first_pass import FirstPass
+from factorpricing.two_pass.robust import diagnostics
+from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.wording import listing
+
+# With more assets than this, the alphas' N x N covariance is formed only on request.
+DENSE_ASSETS = 500
+_SHOWN = 30
+_ADJUSTMENTS = {
+    "holm": "holm",
+    "bonferroni": "bonferroni",
+    "fdr_bh": "fdr_bh",
+    "bh": "fdr_bh",
+    "fdr_by": "fdr_by",
+    "by": "fdr_by",
+}
+
+
+class TimeSeriesResults(BaseResults):
+    """Estimates and tests from `TimeSeriesModel.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series or ndarray
+        The alphas and their inference, one for each asset.
+    nobs : int
+        The periods in the sample.
+    """
+
+    _details_type = Details
+    _title = "Time-series regression results"
+    _menu = Menu({}, (), ("wald",), ("grs", "alpha"))
+    _kept_without_data = ("betas", "beta_bse", "rsquared_by_asset", "nobs_by_asset")
+
+    def __init__(
+        self, model: Any, params: np.ndarray, cov: np.ndarray, details: Details
+    ) -> None:
+        super().__init__(model, params, cov, details)
+        self.use_t = read_test_covariance(details.cov_type, details.cov_kwds) is None
+
+    @property
+    def normalized_cov_params(self) -> np.ndarray:
+        """The covariance of the alphas."""
+        return self._cov if self._cov.ndim == 2 else self._full_cov
+
+    @normalized_cov_params.setter
+    def normalized_cov_params(self, cov: np.ndarray) -> None:
+        self._cov = cov
+
+    @property
+    def _saved_cov(self) -> np.ndarray:
+        return self._cov
+
+    @cached_property
+    def _full_cov(self) -> np.ndarray:
+        return self.model._regressions.covariance(self._long_run)
+
+    @cached_property
+    def _long_run(self) -> LongRunCovariance | None:
+        return self.model._long_run(self.cov_type, self._details.cov_kwds)
+
+    @property
+    def _nu(self) -> np.ndarray:
+        return np.asarray(self.nobs_by_asset) - self.betas.shape[1] - 1
+
+    @property
+    def df_resid(self) -> int:
+        """The fewest residual degrees of freedom that any asset has."""
+        return int(self._nu.min())
+
+    @df_resid.setter
+    def df_resid(self, value: int) -> None:
+        """statsmodels sets it, but here it follows from the sample."""
+
+    @property
+    def _ratio_law(self) -> Any:
+        return stats.t(self._nu) if self.use_t else stats.norm
+
+    @property
+    def bse(self) -> Vector:
+        """The standard errors of the alphas."""
+        return np.sqrt(self._cov.diagonal() if self._cov.ndim == 2 else self._cov)
+
+    @property
+    def pvalues(self) -> Vector:
+        """Each alpha's two-sided p-value, on its asset's own degrees of freedom."""
+        return 2 * self._ratio_law.sf(np.abs(self.tvalues))
+
+    def _intervals(self, alpha: float) -> np.ndarray:
+        reach = self.bse * self._ratio_law.isf(alpha / 2)
+        return np.c_[self.params - reach, self.params + reach]
+
+    def _by_asset(self, values: np.ndarray) -> Any:
+        model = self.model
+        return model._named(
+            values.copy(),
+            model.param_names,
+            model.factor_names if values.ndim == 2 else None,
+        )
+
+    @property
+    def alphas(self) -> Vector:
+        """The intercepts, which are also ``params``."""
+        return self._by_asset(self.params)
+
+    @cached_property
+    def betas(self) -> Matrix:
+        """The N x K slopes."""
+        return self._by_asset(self.model._regressions.coefficients[:, 1:])
+
+    @cached_property
+    def beta_bse(self) -> Matrix:
+        """The standard errors of the betas, of the same kind as the alphas'."""
+        fit, slopes = self.model._regressions, range(1, self.model.nfactors + 1)
+        return self._by_asset(
+            np.sqrt([fit.variances(self._long_run, k) for k in slopes]).T
+        )
+
+    @property
+    def beta_tvalues(self) -> Matrix:
+        """The betas over their standard errors."""
+        return self.betas / self.beta_bse
+
+    @cached_property
+    def rsquared_by_asset(self) -> Vector:
+        """The share of each asset's variance that the factors explain."""
+        return self._by_asset(1 - self.model._regressions.unexplained)
+
+    @property
+    def rsquared(self) -> float:
+        """The mean of the assets' R2."""
+        return float(np.mean(self.rsquared_by_asset))
+
+    @cached_property
+    def nobs_by_asset(self) -> Vector:
+        """The periods in each asset's regression."""
+        return self._by_asset(self.model._regressions.counts)
+
+    @property
+    def fittedvalues(self) -> Matrix:
+        """The T x N fitted returns."""
+        model = self.model
+        return model._named(
+            model.predict(self.params), model.panel.index, model.asset_names
+        )
+
+    @property
+    def resid(self) -> Matrix:
+        """The T x N residuals; NaN where a return is missing."""
+        return self.model.panel.returns - self.fittedvalues
+
+    def predict(self, exog: Data | None = None, transform: bool = True) -> Matrix:
+        """Fitted returns, in the sample or at other values of the factors.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            A column for each factor. Labelled columns are matched by name.
+        transform : bool
+            Ignored: the columns are the factors as the formula made them.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each period and a column for each asset.
+        """
+        if exog is None:
+            return self.fittedvalues
+        names, exog = self.model.factor_names, as_labelled_pandas(exog)
+        if isinstance(exog, pd.DataFrame):
+            exog = by_label(exog.T, names, "exog").T
+        given = as_columns(exog, "exog", "f")
+        if len(given.names) != len(names):
+            raise ValueError(f"exog needs a column for each of {listing(names)}.")
+        given.refuse(~np.isfinite(given.values), "NaN or infinity", "Drop that row.")
+        fitted = self.params + given.values @ np.asarray(self.betas).T
+        return self.model._named(fitted, given.index, self.model.param_names)
+
+    def grs_test(
+        self, *, cov_type: CovType = "nonrobust", cov_kwds: CovKwds = None
+    ) -> HypothesisTest:
+        r"""The Gibbons-Ross-Shanken test that every alpha is zero.
+
+        With residual covariance :math:`\Sigma` (divisor T) and the factors' squared
+        Sharpe ratio :math:`\theta^2`, the statistic
+        :math:`\frac{T - N - K}{N} \frac{\alpha'\Sigma^{-1}\alpha}{1 + \theta^2}` has
+        the F(N, T - N - K) distribution for iid normal errors :cite:p:`gibbons1989`.
+
+        Parameters
+        ----------
+        cov_type, cov_kwds
+            "HC0" or "HAC" makes the test robust, and its distribution approximate. The
+            fit's own choice is not used; `alpha_test` follows that.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic and its p-value.
+
+        Examples
+        --------
+        >>> french = fp.datasets.load_french()
+        >>> res = fp.TimeSeriesModel(french.returns, french.factors).fit()
+        >>> round(res.grs_test().statistic, 2)
+        0
+        """
+        model = self.model
+        self._require_few_assets("GRS")
+        if not model.panel.balanced:
+            raise ValueError(
+                "The GRS test needs a balanced panel. Use alpha_test(), or "
+                "missing='drop'."
+            )
+        long_run = model._test_covariance(cov_type, cov_kwds)
+        first = FirstPass(model.panel.returns, model.panel.factors)
+        assets = Contrasts(first, np.empty((model.nassets, 0)), model.asset_names)
+        test = diagnostics.grs_test(assets, long_run)
+        if long_run is None and not self.use_t:
+            return test._noting(
+                "The fit has robust errors, and this test has not. See alpha_test()."
+            )
+        return test
+
+    j_test = spec_test = grs_test
+
+    def _require_few_assets(self, title: str) -> None:
+        if len(self.params) > self.df_resid:
+            raise SampleSizeError(
+                f"The {title} test needs every asset to have more than N + K periods "
+                f"({self.model.panel.sizes}). Use alpha_test('pesaran-yamagata')."
+            )
+
+    def alpha_test(
+        self,
+        method: Literal["wald", "pesaran-yamagata"] = "wald",
+        *,
+        dist: Literal["exact", "asymptotic"] | None = None,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
+    ) -> HypothesisTest:
+        r"""Test that every alpha is zero, with robust errors or with N above T.
+
+        The Wald statistic is :math:`\alpha' V^{-1} \alpha`, for the alphas' covariance
+        V. The other is :math:`\sum_i (t_i^2 - E t_i^2)` over its standard deviation,
+        and is normal for many assets :cite:p:`pesaran2024`. It rejects too often if the
+        residuals are skewed or share a factor, and warns of both.
+
+        Parameters
+        ----------
+        method : {"wald", "pesaran-yamagata"}
+            The second takes no other option.
+        dist : {"exact", "asymptotic"}, optional
+            The Wald test's distribution: by default Hotelling's, as for normal errors,
+            or else chi2(N).
+        cov_type, cov_kwds
+            As for the fit, whose choice is the default. With gaps, at least "HC0".
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic and its p-value.
+
+        Examples
+        --------
+        >>> french = fp.datasets.load_french()
+        >>> formula = "HML + Mom ~ MktRF + SMB"
+        >>> model = fp.TimeSeriesModel.from_formula(formula, french.data)
+        >>> round(model.fit("HC0").alpha_test().statistic, 2)
+        66.02
+        """
+        model = self.model
+        fit = model._regressions
+        if check_choice("method", method, ("wald", "pesaran-yamagata")) != "wald":
+            refuse_unused(
+                "The Pesaran-Yamagata test",
+                dist=dist,
+                cov_type=cov_type,
+                cov_kwds=cov_kwds,
+            )
+            return warn_of_cautions(pesaran_yamagata(fit))
+        self._require_few_assets("Wald")
+        exact = (
+            check_choice("dist", dist or "exact", ("exact", "asymptotic")) == "exact"
+        )
+        long_run, null, nu = self._long_run, "all alphas are zero", self.df_resid
+        if cov_type is not None or cov_kwds is not None:
+            long_run = model._long_run(cov_type or "HC0", cov_kwds)
+        if long_run is None and model.panel.balanced:
+            law = Hotelling(model.nassets, nu) if exact else ChiSquared(model.nassets)
+            return HypothesisTest(
+                "Wald", null, wald_statistic(fit.alphas, fit.covariance(None)), law
+            )
+        remedy = "Use fewer assets, or the GRS test."
+        test = wald_test(
+            "Wald",
+            null,
+            fit.alphas,
+            fit.influence(),
+            long_run or LongRunCovariance(),
+            remedy,
+            int(np.median(self._nu)) if exact else None,
+        )
+        return warn_of_cautions(test)
+
+    def adjusted_pvalues(
+        self,
+        method: Literal["holm", "bonferroni", "fdr_bh", "bh", "fdr_by", "by"] = "holm",
+    ) -> Vector:
+        """The alphas' p-values, adjusted for testing them all.
+
+        They are only as good as each asset's own: with skewed returns and a short
+        sample, too many are small.
+
+        Parameters
+        ----------
+        method : {"holm", "bonferroni", "fdr_bh", "fdr_by"}
+            The first two bound the chance of any false discovery. Benjamini and
+            Hochberg's ("fdr_bh" or "bh") bounds the expected share of false ones, and
+            Benjamini and Yekutieli's ("fdr_by" or "by") does so under any dependence.
+
+        Returns
+        -------
+        Series or ndarray
+            One for each asset.
+
+        Examples
+        --------
+        >>> french = fp.datasets.load_french()
+        >>> res = fp.TimeSeriesModel(french.returns, french.factors).fit()
+        >>> int((res.adjusted_pvalues("holm") < 0.05).sum())
+        0
+        """
+        name = _ADJUSTMENTS[check_choice("method", method, _ADJUSTMENTS)]
+        return self._by_asset(multipletests(self.pvalues, method=name)[1])
+
+    def _joint_test(self) -> HypothesisTest:
+        """The test of all alphas that suits the sample and the fit."""
+        with collected(SmallSampleWarning):
+            if len(self.params) > self.df_resid:
+                return self.alpha_test("pesaran-yamagata")
+            return (
+                self.grs_test()
+                if self.use_t and self.model.panel.balanced
+                else self.alpha_test()
+            )
+
+    def _overview(self) -> Overview:
+        return Overview(
+            self._label,
+            len(self.params),
+            fit_test=self._joint_test,
+            rsquared=lambda: self.rsquared,
+        )
+
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        return [
+            *self.model._sample_facts(),
+            ("Covariance", self.cov_description),
+            ("Mean R-squared", self._rsquared_text()),
+            ("Mean |alpha|", number(np.abs(self.params).mean())),
+        ]
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """The alphas and their joint test, with the betas if there are few.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the intervals and of the counts of discoveries.
+        title : str, optional
+            The heading.
+
+        Returns
+        -------
+        Summary
+            Of over 30 assets it lists those with the smallest p-values.
+        """
+        count = len(self.params)
+        rows = (
+            np.argsort(self.pvalues, kind="stable")[:_SHOWN] if count > _SHOWN else None
+        )
+        summary = self._start_summary(check_level(alpha), title, rows)
+        if count <= 4:
+            summary.add(self._beta_table())
+        if rows is not None:
+            summary.add_notes(
+                f"These are the {_SHOWN} most significant of {count} alphas."
+            )
+        if count > 1:
+            found = [
+                np.sum(p < alpha)
+                for p in (
+                    self.pvalues,
+                    self.adjusted_pvalues("fdr_bh"),
+                    self.adjusted_pvalues("holm"),
+                )
+            ]
+            summary.add_notes(
+                f"At the {100 * alpha:g}% level {found[0]} alphas are significant one "
+                f"by one, {found[1]} after Benjamini and Hochberg's adjustment and "
+                f"{found[2]} after Holm's."
+            )
+        if self._has_data:
+            test = attempt(self._joint_test)
+            name = "Joint" if isinstance(test, Exception) else test.name
+            summary.add(tests_table({f"{name} (H0: all alphas are zero)": test}))
+            summary.add_notes(*remarks([test]))
+        summary.add_notes(
+            "The coefficients are alphas. They are pricing errors only if the returns "
+            "and the factors are all excess returns."
+        )
+        return summary
+
+    def _beta_table(self) -> Table:
+        betas, ratios = pd.DataFrame(self.betas), np.asarray(self.beta_tvalues)
+        rows = [
+            [
+                str(name),
+                *(
+                    f"{number(b, 3)} ({t:.2f})"
+                    for b, t in zip(betas[name], ratios[:, k], strict=True)
+                ),
+            ]
+            for k, name in enumerate(betas)
+        ]
+        return Table(
+            rows, "l" + "r" * len(betas), ["Beta (t-ratio)", *self.model.param_names]
+        )

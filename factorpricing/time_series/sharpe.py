@@ -1,0 +1,58 @@
+"""Traded factors in a comparison of squared Sharpe ratios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from factorpricing.comparing.contenders import FEWER, Contender, joint_span, outside
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.wald import wald_test
+from factorpricing.numerics.linalg import solve_lower, thin_qr
+from factorpricing.time_series.regressions import Regressions
+
+
+class SquaredSharpe(Contender):
+    """The largest that the factors attain (Barillas, Kan, Robotti and Shanken 2020).
+
+    With ``w = Q^-1 m (T - K - 2) / T``, the estimate ``m'w - K/T`` is unbiased for
+    normal returns.
+    """
+
+    measure, can_be_correct = "squared Sharpe ratio", False
+
+    def __init__(self, factors: np.ndarray, long_run: LongRunCovariance) -> None:
+        nobs, count = factors.shape
+        if nobs < count + 3:
+            raise SampleSizeError(
+                f"The models have {count} factors in all, too many for T = {nobs}. "
+                f"Drop some."
+            )
+        self.basis, self.long_run = thin_qr(factors)[0], long_run
+        means = self.basis.mean(axis=0)
+        scores, triangle = thin_qr(self.basis - means)
+        ratios = solve_lower(triangle.T, means) * np.sqrt(nobs)
+        shrinkage = (nobs - count - 2) / nobs
+        self.value = float(shrinkage * ratios @ ratios - count / nobs)
+        tangency = shrinkage * np.sqrt(nobs) * scores @ ratios
+        self.series = 2 * tangency - tangency**2 + self.value
+
+    def check_comparable(self, other: SquaredSharpe) -> None:
+        """Any two sets of traded factors on the same periods are."""
+
+    def with_factors(self, factors: np.ndarray) -> SquaredSharpe:
+        return SquaredSharpe(factors, self.long_run)
+
+    def beyond(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fit = Regressions(outside(self.basis, shared), shared)
+        return fit.alphas, fit.influence()
+
+    def test_beyond(
+        self, others: Sequence[Contender], shared: np.ndarray, name: str, null: str
+    ) -> HypothesisTest:
+        alphas, series = self.with_factors(joint_span(others)).beyond(shared)
+        nu = len(shared) - shared.shape[1] - 1
+        return wald_test(name, null, alphas, series, self.long_run, FEWER, nu)
