@@ -13,17 +13,18 @@ import pandas as pd
 
 
 def seconds(*jobs: Callable[[], object], budget: float = 2.0) -> list[float]:
-    """The median time of each job, over at least three runs after a first one."""
-    medians = []
+    """The median time of each job, after a first run.
+
+    The jobs take three turns each, so that a busy moment slows them alike.
+    """
+    times: list[list[float]] = [[] for _ in jobs]
     for job in jobs:
         job()
-        times: list[float] = []
-        while len(times) < 3 or sum(times) < budget / len(jobs):
-            start = time.perf_counter()
-            job()
-            times.append(time.perf_counter() - start)
-        medians.append(float(np.median(times)))
-    return medians
+    for turn in (1, 2, 3):
+        for job, found in zip(jobs, times, strict=True):
+            while len(found) < turn or sum(found) < turn * budget / (3 * len(jobs)):
+                found.append(once(job))
+    return [float(np.median(found)) for found in times]
 
 
 def once(job: Callable[[], object]) -> float:

@@ -29,8 +29,8 @@ print((core - base) / (base - start), (time.perf_counter() - base) / (base - sta
 def against_the_floor() -> None:
     print("\nAgainst the floor: forming R'R and its Cholesky factor")
     for shape, target in (
-        ((819, 25, 3), None),
-        ((819, 100, 5), None),
+        ((819, 25, 3), 22.5),
+        ((819, 100, 5), 7.5),
         ((600, 300, 5), 5),
     ):
         returns, factors = factor_data(*shape)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from statsmodels.base.data import PandasData
 
 from factorpricing.base.model import BaseModel
 from factorpricing.exceptions import SampleSizeError
@@ -14,6 +16,23 @@ from factorpricing.inputs.factor_formula import FormulaSides
 from factorpricing.inputs.panel import Panel
 from factorpricing.inputs.types import CovKwds
 from factorpricing.wording import listing
+
+
+class _LabelledData(PandasData):
+    """statsmodels' record of labelled data, whose frames are made when asked for."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel.returns, panel.factors, hasconst=False)
+        del self.orig_endog, self.orig_exog
+        self._panel = panel
+
+    @cached_property
+    def orig_endog(self) -> pd.DataFrame:
+        return _frames(self._panel)[0]
+
+    @cached_property
+    def orig_exog(self) -> pd.DataFrame:
+        return _frames(self._panel)[1]
 
 
 class FactorModel(BaseModel):
@@ -29,11 +48,18 @@ class FactorModel(BaseModel):
                 f"{listing(param_names)} need at least as many assets, in columns."
             )
         self.panel = panel
-        super().__init__(*_frames(panel), param_names, panel.index is not None)
+        super().__init__(
+            panel.returns, panel.factors, param_names, panel.index is not None
+        )
         self.data.ynames = self.asset_names = list(panel.asset_names)
         self.data.xnames = self.factor_names = list(panel.factor_names)
         self.nobs, self.nassets = panel.returns.shape
         self.nfactors = len(panel.factor_names)
+
+    def _handle_data(self, *arguments: Any, **options: Any) -> Any:
+        if self.panel.index is None:
+            return super()._handle_data(*arguments, **options)
+        return _LabelledData(self.panel)
 
     @classmethod
     def _from_sides(cls, sides: FormulaSides, **options: Any) -> Any:

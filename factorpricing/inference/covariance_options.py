@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 from factorpricing.inference.long_run import LongRunCovariance
@@ -54,6 +55,17 @@ def read_covariance(
 ) -> CovarianceChoice:
     """Read the options of a fit. ``maxlags`` or ``kernel`` adds lags to any name."""
     check_choice("cov_type", cov_type, _ERRORS)
+    if cov_kwds is None or (isinstance(cov_kwds, dict) and not cov_kwds):
+        return _without_options(cov_type, center)
+    return _choice(cov_type, cov_kwds, center)
+
+
+@cache
+def _without_options(cov_type: str, center: bool) -> CovarianceChoice:
+    return _choice(cov_type, None, center)
+
+
+def _choice(cov_type: str, cov_kwds: CovKwds, center: bool) -> CovarianceChoice:
     asks_for_lags = isinstance(cov_kwds, Mapping) and bool(
         cov_kwds.keys() & {"maxlags", "kernel"}
     )

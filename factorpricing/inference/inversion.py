@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -154,7 +155,7 @@ def quadratic_set(a: float, half_b: float, c: float) -> Intervals:
         if a < 0:
             return whole
         return ((-half_b / a, -half_b / a),) if discriminant == 0 else ()
-    pivot = -(half_b + np.copysign(np.sqrt(discriminant), half_b))
+    pivot = -(half_b + math.copysign(math.sqrt(discriminant), half_b))
     low, high = sorted((pivot / a, c / pivot))
     return ((low, high),) if a > 0 else ((-np.inf, low), (high, np.inf))
 

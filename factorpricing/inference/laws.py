@@ -98,6 +98,7 @@ def beta_prime_sf(a: float, b: float, x: ArrayLike) -> Any:
     return special.betainc(b, a, 1 / (1 + np.maximum(x, 0.0)))
 
 
+@lru_cache(maxsize=256)
 def beta_prime_isf(a: float, b: float, alpha: float) -> float:
     """The inverse of `beta_prime_sf`, free of cancellation at both ends."""
     return float(special.betainccinv(a, b, alpha) / special.betaincinv(b, a, alpha))
@@ -295,5 +296,9 @@ def _interpolate_log_log(
     vanished = (values.max(axis=0) <= TINY)[panel_of]
     straddles = (values.min(axis=0) <= TINY)[panel_of] & ~vanished
     result[vanished] = 0.0
-    result[straddles] = sf(x[straddles])
+    # No series fits the panel in which sf underflows, so that one is split again.
+    if straddles.sum() > 100 and width > 1e-3:
+        result[straddles] = _interpolate_log_log(sf, x[straddles], width / 5)
+    else:
+        result[straddles] = sf(x[straddles])
     return np.minimum(result, 1.0)

@@ -132,6 +132,8 @@ class LongRunCovariance:
         A kernel's rule looks at the sum of the standardised columns or, if
         ``pooled``, at the sum of their autocovariances, which rotations leave alone.
         """
+        if self.kernel == "none":
+            return self
         values = self._prepared(series)
         if self.kernel == "varhac":
             if self.orders is not None and len(self.orders) == values.shape[1]:
@@ -140,8 +142,6 @@ class LongRunCovariance:
                 values, self.maxlags, self.lagged, self.criterion
             )
             return replace(self, orders=orders)
-        if self.kernel == "none":
-            return self
         if self.maxlags is None:
             return replace(
                 self,

@@ -20,6 +20,8 @@ _DATE_RANGES = [(1800, 2200), (18001, 22004), (180001, 220012), (18000101, 22001
 def _suspects(values: np.ndarray) -> Iterator[tuple[int, float, float]]:
     """Each column whose least value is near a code, that value, and the rest's size."""
     least = np.fmin.reduce(values, axis=0)
+    if all(value > -43 and not -1 < value < -0.9998 for value in least.tolist()):
+        return
     near = (np.abs(least[:, None] - _WHOLE) < 0.05).any(axis=1) | np.isin(
         least, _FRENCH
     )
@@ -83,6 +85,8 @@ def check_not_dates(data: Columns, allow_years: bool = False) -> None:
     """Refuse a column of rising whole numbers such as 196307."""
     first = data.values[0]
     least = np.inf if is_restoring() else 18001 if allow_years else 1800
+    if np.fmax.reduce(first) < least:
+        return
     for i in np.flatnonzero((first >= least) & (first == np.round(first))):
         column = data.values[:, i]
         rising = np.all(np.diff(column) > 0) and np.all(column == np.round(column))

@@ -148,13 +148,14 @@ def usable_rows(data: Columns, missing: str) -> np.ndarray:
 def check_factors(factors: Columns) -> None:
     """Refuse constant or collinear factors."""
     values = factors.values
-    constant = np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0)
-    if constant.any():
+    ends = zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True)
+    constant = [high - low <= 1e-12 * max(high, -low) for low, high in ends]
+    if any(constant):
         raise ValueError(
             f"Factor {listing(np.array(factors.names)[constant])} is constant. Drop "
             "it: the model adds its own intercept."
         )
-    collinear = collinear_columns(values - values.mean(axis=0))
+    collinear = collinear_columns(values - values.sum(axis=0) / len(values))
     if collinear.size:
         raise ValueError(
             f"Factors {listing(factors.names[i] for i in collinear)} are collinear: "
@@ -170,7 +171,7 @@ def _check_distinct(returns: Columns, balanced: bool, stocks: bool) -> None:
         if balanced
         else np.sum(values, axis=0, where=~np.isnan(values))
     )
-    if np.diff(np.sort(sums)).all():
+    if len(set(sums.tolist())) == len(sums):
         return
     _, group, counts = np.unique(sums, return_inverse=True, return_counts=True)
     seen: dict[bytes, int] = {}

@@ -6,7 +6,9 @@ returns pass.
 
 from __future__ import annotations
 
+import math
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +39,7 @@ def warn_of_units(returns: Columns, factors: Columns) -> None:
     step = -(-len(returns.names) // 200)
     values, names = returns.values[:, ::step], returns.names[::step]
     levels = _are_levels(values)
-    if 2 * levels.sum() > len(levels):
+    if 2 * np.count_nonzero(levels) > len(levels):
         warn(
             f"Returns such as {names[levels.argmax()]!r} look like prices: they are "
             "always positive and barely move from one period to the next. Use their "
@@ -49,8 +51,11 @@ def warn_of_units(returns: Columns, factors: Columns) -> None:
 
 
 def _are_levels(values: np.ndarray) -> np.ndarray:
-    levels = np.fmin.reduce(values, axis=0) > 0
-    if levels.any():
+    # The first periods rule out nearly all columns of returns.
+    levels: Any = ~(values[:32] <= 0).any(axis=0)
+    if np.count_nonzero(levels):
+        levels = np.fmin.reduce(values, axis=0) > 0
+    if np.count_nonzero(levels):
         frame = pd.DataFrame(values[:, levels])
         levels[levels] = frame.diff().pow(2).mean() < 0.3 * frame.var()
     return levels
@@ -58,22 +63,23 @@ def _are_levels(values: np.ndarray) -> np.ndarray:
 
 def _warn_of_scale(values: np.ndarray, names: list[str], factors: Columns) -> None:
     """A return that moves with a traded factor does so about one for one."""
-    absent = np.isnan(values)
-    if absent.any():
+    average = np.full(len(values), 1 / len(values))
+    if math.isnan(sum((average @ values).tolist())):
+        absent = np.isnan(values)
         total = np.where(absent, 0.0, values).sum(axis=1, keepdims=True)
         values, names = (
             total / np.maximum((~absent).sum(axis=1, keepdims=True), 1),
             ["the average asset"],
         )
-    shocks, centred = (each - each.mean(axis=0) for each in (factors.values, values))
-    products, variances = centred.T @ shocks, np.einsum("tk,tk->k", shocks, shocks)
+    shocks = factors.values - average @ factors.values
+    products, variances = values.T @ shocks, np.einsum("tk,tk->k", shocks, shocks)
     betas = products / variances
-    close = betas * products > 0.6 * np.einsum("tn,tn->n", centred, centred)[:, None]
     # A factor in percent has a deviation above 0.3, and one in decimals below it.
-    in_percent = variances > 0.3**2 * len(shocks)
-    ratios = np.where(in_percent, 100 * betas, betas / 100)
-    off = close & (ratios > 0.4) & (ratios < 1.8)
-    if off.any():
+    ratios = betas * np.where(variances > 0.3**2 * len(shocks), 100, 0.01)
+    off = np.abs(ratios - 1.1) < 0.7
+    if np.count_nonzero(off):
+        off &= betas * products > 0.6 * len(values) * values.var(axis=0)[:, None]
+    if np.count_nonzero(off):
         i, k = np.argwhere(off)[0]
         warn(
             f"{names[i]!r} moves closely with {factors.names[k]!r}, but with a beta of "

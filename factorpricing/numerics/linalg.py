@@ -8,6 +8,7 @@ after a numpy product can wait ten milliseconds for a core.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -55,18 +56,22 @@ def redundant_variables(
 
 def collinear_columns(matrix: np.ndarray, tolerance: float = 1e-7) -> np.ndarray:
     """The positions of the columns in a linear dependency; empty if there is none."""
-    sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    unit = matrix / np.where(sizes > 0, sizes, 1.0)
+    gram = matrix.T @ matrix
     # Columns that are far from collinear, as most are, need no decomposition.
-    if not unit.size or _is_well_conditioned(unit.T @ unit):
+    if not gram.size or _is_well_conditioned(gram):
         return np.empty(0, dtype=int)
+    sizes = np.sqrt(gram.diagonal())
+    unit = matrix / np.where(sizes > 0, sizes, 1.0)
     _, values, vectors = np.linalg.svd(np.linalg.qr(unit, mode="r"))
     null = vectors[np.count_nonzero(values > tolerance) :]
     return np.flatnonzero(np.linalg.norm(null, axis=0) > 1e-4)
 
 
-def _is_well_conditioned(correlation: np.ndarray) -> bool:
-    return bool(np.linalg.eigvalsh(correlation)[0] > 1e-10)
+def _is_well_conditioned(gram: np.ndarray) -> bool:
+    """Whether the least eigenvalue of its correlation form is above 1e-10."""
+    shrunk = gram.copy()
+    shrunk.flat[:: len(gram) + 1] *= 1 - 1e-10
+    return cholesky_or_none(shrunk) is not None
 
 
 def thin_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,10 +79,30 @@ def thin_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not 0 < matrix.size <= 6 * _SMALL:
         return np.linalg.qr(matrix)
     packed, scales, _, _ = lapack.dgeqrf(matrix)
-    triangle = packed[: matrix.shape[1]].copy()
-    for row in range(1, len(triangle)):
-        triangle[row, :row] = 0
+    triangle = packed[: matrix.shape[1]] * _upper_ones(
+        min(matrix.shape), matrix.shape[1]
+    )
     return lapack.dorgqr(packed, scales, overwrite_a=1)[0], triangle
+
+
+@lru_cache(maxsize=64)
+def _upper_ones(rows: int, columns: int) -> np.ndarray:
+    return np.triu(np.ones((rows, columns)))
+
+
+def small_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``np.linalg.eigh`` without its overhead, which dominates up to order twenty."""
+    values, vectors, failed = lapack.dsyev(matrix, lower=1)
+    return np.linalg.eigh(matrix) if failed else (values, vectors)
+
+
+def right_singular(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The singular values, descending, and all the right singular vectors in rows."""
+    if matrix.size < _SMALL and len(matrix) >= matrix.shape[1]:
+        _, values, right, failed = lapack.dgesvd(matrix, full_matrices=0)
+        if not failed:
+            return values, right
+    return np.linalg.svd(triangle_of(matrix))[1:]
 
 
 def triangle_of(matrix: np.ndarray) -> np.ndarray:
@@ -155,3 +180,8 @@ def leading_components(
         )
     values, vectors = np.linalg.eigh(gram - along @ along.T)
     return vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0.0))
+
+
+def side_by_side(*blocks: np.ndarray) -> np.ndarray:
+    """``np.c_`` for matrices alone, at a tenth of its overhead."""
+    return np.concatenate(blocks, axis=1)

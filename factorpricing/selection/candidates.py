@@ -25,7 +25,7 @@ class Candidates(FactorModel):
         super().__init__(panel, [*panel.factor_names])
 
 
-def side_by_side(new: Any, controls: Any, how: str) -> tuple[Columns, int]:
+def joined_factors(new: Any, controls: Any, how: str) -> tuple[Columns, int]:
     """The two sets of factors as one, and how many are new."""
     first, second, _ = align(
         as_columns(new, "new", "g"), as_columns(controls, "controls", "h"), how

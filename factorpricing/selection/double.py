@@ -31,7 +31,7 @@ from factorpricing.numerics.linalg import collinear_columns, least_squares_map, 
 from factorpricing.reporting.bars import draw_intervals
 from factorpricing.reporting.protocols import Overview
 from factorpricing.reporting.summary import Summary
-from factorpricing.selection.candidates import Candidates, side_by_side
+from factorpricing.selection.candidates import Candidates, joined_factors
 from factorpricing.selection.lasso import Problem, selected, validated_penalty
 from factorpricing.wording import listing
 
@@ -318,7 +318,7 @@ def double_selection(
     assets, *sets = (
         read_factors(each, data, namespace) for each in (returns, new, controls)
     )
-    factors, count = side_by_side(sets[0], sets[1], align)
+    factors, count = joined_factors(sets[0], sets[1], align)
     model = Candidates(assets, factors, missing, align)
     choice, names = (
         model._fit_covariance(cov_type, cov_kwds, "double selection"),

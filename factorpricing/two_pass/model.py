@@ -34,7 +34,7 @@ from factorpricing.inputs.types import (
     Rows,
     Seed,
 )
-from factorpricing.numerics.linalg import collinear_columns
+from factorpricing.numerics.linalg import collinear_columns, side_by_side
 from factorpricing.numerics.weights import fixed_weight
 from factorpricing.two_pass.cross_section import TwoPassDetails
 from factorpricing.two_pass.estimation.covariance import (
@@ -125,10 +125,11 @@ class TwoPassModel(FactorModel):
         enough, self.excluded_assets = usable_assets(panel, self.min_periods)
         panel, traits = panel.of_assets(enough), traits[enough]
         self.characteristics = frozen(traits)
-        self._controls = np.c_[np.ones((len(traits), int(zero_beta))), traits]
+        self._controls = side_by_side(np.ones((len(traits), int(zero_beta))), traits)
         names = self.characteristic_names + panel.factor_names
         super().__init__(panel, ["zero_beta", *names] if zero_beta else names)
-        self._check_regressors(self._controls)
+        if traits.size:
+            self._check_regressors(self._controls)
 
     @classmethod
     def from_formula(
@@ -377,7 +378,7 @@ class TwoPassModel(FactorModel):
 
     @cached_property
     def _design(self) -> np.ndarray:
-        design = np.c_[self._controls, self._first.betas]
+        design = side_by_side(self._controls, self._first.betas)
         self._check_regressors(design)
         return design
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from factorpricing.numerics.linalg import solve_lower, thin_qr
+from factorpricing.numerics.linalg import side_by_side, solve_lower, thin_qr
 
 
 class FirstPass:
@@ -26,22 +26,21 @@ class FirstPass:
         self.returns = returns
         self.nobs, self.nfactors = factors.shape
         self.nu = self.nobs - self.nfactors - 1
-        self.means = np.ones(self.nobs) @ returns / self.nobs
-        self.factor_means = factors.mean(axis=0)
+        ones, scale = np.ones(self.nobs), self.nobs**0.5
+        self.means = ones @ returns / self.nobs
+        self.factor_means = factors.sum(axis=0) / self.nobs
         self.demeaned_factors = factors - self.factor_means
         # The constant keeps the scores' mean at rounding level whatever the factors'.
-        basis, triangle = thin_qr(
-            np.column_stack([np.ones(self.nobs), self.demeaned_factors])
-        )
-        self.scores = basis[:, 1:] * np.sqrt(self.nobs)
-        self.factor_root = triangle[1:, 1:].T / np.sqrt(self.nobs)
+        basis, triangle = thin_qr(side_by_side(ones[:, None], self.demeaned_factors))
+        self.scores = basis[:, 1:] * scale
+        self.factor_root = triangle[1:, 1:].T / scale
         self.loadings = returns.T @ self.scores / self.nobs
         self.betas = solve_lower(self.factor_root, self.loadings.T, trans=True).T
 
     @property
     def coefficients(self) -> np.ndarray:
         """The N x (K + 1) matrix of mean returns and loadings."""
-        return np.column_stack([self.means, self.loadings])
+        return side_by_side(self.means[:, None], self.loadings)
 
     @cached_property
     def dual_factors(self) -> np.ndarray:
@@ -76,7 +75,7 @@ class FirstPass:
         """The diagonal of S without forming residuals; None if that loses digits."""
         total = np.einsum("ti,ti->i", self.returns, self.returns)
         left = total - self.nobs * (self.explained_variances + self.means**2)
-        return left / self.nu if np.all(left > 0.01 * total) else None
+        return left / self.nu if (left > 0.01 * total).all() else None
 
     @property
     def rough_variances(self) -> np.ndarray:
@@ -86,12 +85,12 @@ class FirstPass:
 
     def residual_cov(self, plus: np.ndarray) -> np.ndarray:
         """``S + plus plus'``, for the N x N residual covariance S with divisor nu."""
-        added, removed = np.sqrt(self.nu) * plus, np.sqrt(self.nobs) * self.coefficients
+        added, removed = self.nu**0.5 * plus, self.nobs**0.5 * self.coefficients
         series = self.returns
         if self._shortcut_variances is None:
             series, removed = self.residuals(), removed[:, :0]
         cov = series.T @ series
-        cov += np.hstack([added, removed]) @ np.hstack([added, -removed]).T
+        cov += side_by_side(added, removed) @ side_by_side(added, -removed).T
         cov /= self.nu
         return cov
 

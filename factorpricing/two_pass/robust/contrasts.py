@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,8 @@ from factorpricing.numerics.linalg import (
     cholesky_or_none,
     least_squares_map,
     redundant_variables,
+    side_by_side,
+    small_eigh,
     solve_lower,
     thin_qr,
 )
@@ -78,8 +81,8 @@ class Contrasts:
     @cached_property
     def _padding(self) -> np.ndarray:
         first = self.first
-        typical = np.median(first.rough_variances + 1e-6 * first.explained_variances)
-        return np.sqrt(typical) * self.basis
+        variances = (first.rough_variances + 1e-6 * first.explained_variances).tolist()
+        return statistics.median(variances) ** 0.5 * self.basis
 
     def gls_weight(self) -> Weight | None:
         """The inverse covariance of returns, from the tests' own factorisation.
@@ -92,12 +95,14 @@ class Contrasts:
         except SingularCovarianceError:
             return None
         share = first.nu / first.nobs
-        added = solve_lower(root, np.c_[first.loadings / np.sqrt(share), self._padding])
+        added = solve_lower(
+            root, side_by_side(first.loadings / share**0.5, self._padding)
+        )
         if added.shape[1] > len(added):
             return None
         basis, triangle = thin_qr(added)
-        signs = np.where(np.arange(added.shape[1]) < first.nfactors, 1.0, -1.0)
-        values, vectors = np.linalg.eigh((triangle * signs) @ triangle.T)
+        signs = [1.0] * first.nfactors + [-1.0] * self.basis.shape[1]
+        values, vectors = small_eigh((triangle * signs) @ triangle.T)
         if 1 + values[0] < 1e-6 * (1 + abs(values[-1])):
             return None
         update = share**-0.5, basis @ vectors, (1 + values) ** -0.5 - 1
@@ -150,7 +155,7 @@ class Contrasts:
     @cached_property
     def whitened(self) -> np.ndarray:
         """Means and loadings, rescaled so that their errors are iid standard normal."""
-        return np.sqrt(self.first.nobs) * self.whiten(self.first.coefficients)
+        return self.first.nobs**0.5 * self.whiten(self.first.coefficients)
 
     @cached_property
     def spectrum(self) -> Spectrum:

@@ -15,7 +15,7 @@ import numpy as np
 
 from factorpricing.inference.inversion import Intervals, quadratic_set
 from factorpricing.inference.sphere import complement, unit_rows
-from factorpricing.numerics.linalg import solve_lower
+from factorpricing.numerics.linalg import right_singular, solve_lower
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Spectrum:
     @classmethod
     def of(cls, matrix: np.ndarray, rank: int) -> Spectrum:
         """Decompose a tall matrix whose rank is at most ``rank``."""
-        _, values, right = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
+        values, right = right_singular(matrix)
         singular = np.zeros(matrix.shape[1])
         singular[:rank] = values[:rank]
         return cls(singular[::-1], right[::-1].T)
@@ -63,17 +63,27 @@ def far_set(spectrum: Spectrum, scale_row: np.ndarray, critical: float) -> Inter
     negative root, that plane meets the cone ``x'(A - cI)x <= 0`` exactly if its
     normal ``a`` has ``a'(A - cI)^-1 a >= 0``, a quadratic in v.
     """
-    gaps = spectrum.roots - critical
+    # Plain floats are quicker than arrays of K + 1.
+    gaps = [each**2 - critical for each in spectrum.singular.tolist()]
     if gaps[0] >= 0:
         return ()
     if gaps[1] <= 0:
         return ((-np.inf, np.inf),)
-    slope, level = spectrum.vectors[0], scale_row @ spectrum.vectors[1:]
+    slopes, levels = (
+        spectrum.vectors[0].tolist(),
+        (scale_row @ spectrum.vectors[1:]).tolist(),
+    )
     # Expanding about the estimate keeps a narrow set's width accurate.
-    center = -level[0] / slope[0] if slope[0] ** 2 > 1e-6 else 0.0
-    level = level + center * slope
-    terms = (slope * slope, slope * level, level * level)
-    pieces = quadratic_set(*(-np.sum(term / gaps) for term in terms))
+    center = -levels[0] / slopes[0] if slopes[0] ** 2 > 1e-6 else 0.0
+    a = half_b = c = 0.0
+    for slope, level, gap in zip(slopes, levels, gaps, strict=True):
+        level += center * slope
+        a, half_b, c = (
+            a - slope**2 / gap,
+            half_b - slope * level / gap,
+            c - level**2 / gap,
+        )
+    pieces = quadratic_set(a, half_b, c)
     return tuple((low + center, high + center) for low, high in pieces)
 
 
