@@ -12,7 +12,7 @@ from typing import Any
 
 
 class SmallSampleWarning(UserWarning):
-    """An asymptotic law is used where the sample is too short for it."""
+    """An asymptotic distribution is used where the sample is too short for it."""
 
 
 class MissingDataWarning(UserWarning):

@@ -51,7 +51,20 @@ class BaseModel(Model):
         return self._label
 
     def predict(self, params: ArrayLike, exog: None = None) -> Any:
-        """Refused, as these parameters imply no fitted values."""
+        """Refused, as these parameters imply no fitted values.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in order.
+        exog : None
+            Not used.
+
+        Returns
+        -------
+        None
+            It raises a ValueError.
+        """
         raise ValueError(
             "These parameters imply no predictions. See the results' attributes."
         )

@@ -227,6 +227,7 @@ def load(fname: File) -> Any:
     Returns
     -------
     results
+        As they were saved.
     """
     content: Any = (
         fname.read()

@@ -70,7 +70,20 @@ class BaseResults(LikelihoodModelResults):
         return self._details.cov_description
 
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
-        """Wald intervals, which are valid only if the parameters are identified."""
+        """Wald intervals, which are valid only if the parameters are identified.
+
+        For a `Posterior` they are equal-tailed credible intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and upper ends.
+        """
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie between 0 and 1, as 0.05; got {alpha}.")
         return self._intervals(alpha)
@@ -104,7 +117,35 @@ class BaseResults(LikelihoodModelResults):
         cov_p: ArrayLike | None = None,
         use_t: bool | None = None,
     ) -> ContrastResults:
-        """Test linear hypotheses one at a time, such as ``"SMB = HML"``."""
+        r"""Test linear hypotheses one at a time, such as ``"SMB = HML"``.
+
+        Each null is :math:`r'\theta = q`. The ratio :math:`(r'\hat\theta - q)/se` has
+        the normal distribution, or Student's where the fit uses it, if the parameters
+        are identified :cite:p:`wald1943`.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses in words, the matrix R, or the pair (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Whether to use Student's distribution.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' table of the tests.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(float(res.t_test("MktRF = HML").pvalue), 3)
+        0.477
+        """
         return super().t_test(self._constraints(r_matrix), cov_p=cov_p, use_t=use_t)
 
     def wald_test(
@@ -116,7 +157,41 @@ class BaseResults(LikelihoodModelResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> ContrastResults:
-        """Test linear hypotheses jointly, such as ``"SMB = 0, HML = 0"``."""
+        r"""Test linear hypotheses jointly, such as ``"SMB = 0, HML = 0"``.
+
+        The null is :math:`R\theta = q`. With :math:`d = R\hat\theta - q`, the statistic
+        :math:`d'(RVR')^{-1}d` has the chi-squared distribution if the parameters are
+        identified :cite:p:`wald1943`.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses in words, the matrix R, or the pair (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        invcov : array_like, optional
+            The inverse covariance of the combinations.
+        use_f : bool, optional
+            Whether to report the F form.
+        df_constraints : int, optional
+            The degrees of freedom, if not the rows of R.
+        scalar : bool
+            Whether the statistic is a number, not an array.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' record of the test.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(float(res.wald_test("MktRF = 0, HML = 0").pvalue), 3)
+        0.591
+        """
         rows, values = self._constraints(r_matrix)
         if invcov is None:
             # statsmodels judges rank on the unscaled covariance, so units matter.
@@ -134,7 +209,24 @@ class BaseResults(LikelihoodModelResults):
         combine_terms: list[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test that each term's parameters are zero; arguments as in statsmodels."""
+        """Test that the parameters of each term of the formula are zero.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with one parameter.
+        extra_constraints : list of (str, constraints), optional
+            More hypotheses, with their labels.
+        combine_terms : list of str, optional
+            Also test together all the terms whose names contain each of these.
+        scalar : bool
+            Whether the statistic is a number, not an array.
+
+        Returns
+        -------
+        WaldTestResults
+            A table with a row for each term.
+        """
         terms = self.model.terms
         groups = {k: v for k, v in terms.items() if len(v) > 1 or not skip_single}
         for part in combine_terms or ():
@@ -233,7 +325,18 @@ class BaseResults(LikelihoodModelResults):
 
     @classmethod
     def load(cls, fname: File) -> Any:
-        """Open saved results. A pickle runs code: open only files that you trust."""
+        """Open saved results.
+
+        Parameters
+        ----------
+        fname : path or open binary file
+            A pickle. Loading one runs code, so open only files that you trust.
+
+        Returns
+        -------
+        results
+            As they were saved.
+        """
         return persistence.load(fname)
 
     @property

@@ -51,7 +51,18 @@ def _report(kind: str, message: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+    """Run the command, and return its exit status.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments; those of the process by default.
+
+    Returns
+    -------
+    int
+        Zero on success.
+    """
     argv = sys.argv[1:] if argv is None else argv
     with collected() as caught, options_spelled(as_flag):
         try:

@@ -45,10 +45,21 @@ def load_french() -> Dataset:
     ``S5V5``) and 9 on size and momentum (``S1M1`` to ``S5M5``). The factors are
     ``MktRF``, ``SMB``, ``HML`` and ``Mom``.
 
+    Returns
+    -------
+    Dataset
+        Excess returns and factors, in percent.
+
     Notes
     -----
     The data are from Kenneth R. French's data library, as distributed with the
     linearmodels package.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> fp.datasets.load_french().returns.shape
+    (819, 30)
     """
     monthly = _read_monthly()
     return _dataset(monthly.drop(columns=_FACTORS), monthly[_FACTORS])
@@ -60,10 +71,21 @@ def load_consumption() -> Dataset:
     The one factor, ``dc``, is 100 times the log growth of real consumption per head.
     Portfolios and the bill are compounded separately before one is subtracted.
 
+    Returns
+    -------
+    Dataset
+        Excess returns and factors, in percent.
+
     Notes
     -----
     Consumption (Bureau of Economic Analysis) and population (Census Bureau) come
     from statsmodels' ``macrodata``.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> fp.datasets.load_consumption().returns.shape
+    (202, 30)
     """
     from statsmodels.datasets import macrodata
 

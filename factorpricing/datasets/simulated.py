@@ -40,6 +40,7 @@ def simulate_stocks(
     characteristics : bool
         Whether ``size`` and ``bm`` are priced. If not, the factor model is true.
     rng : int or numpy.random.Generator, optional
+        The seed.
 
     Returns
     -------

@@ -88,7 +88,9 @@ class GMMModel(BaseModel):
         them. A subclass may define a method ``moments(self, params, data)`` instead,
         and likewise ``jacobian`` and ``moment_cov``.
     start_params : array_like or dict
+        Where the search starts. A dict names the parameters.
     param_names : list of str, optional
+        Their names.
     bounds : list of (low, high), or dict of them, optional
         None leaves a side open. The functions are never called outside the bounds.
     jacobian : callable, optional
@@ -102,6 +104,7 @@ class GMMModel(BaseModel):
     baseline : list, optional
         The positions or names of the trusted moments.
     moment_names : list of str, optional
+        The moments' names.
     linear : bool
         Declare the moments linear in the parameters, which makes the robust tests
         much faster and their searches cover the whole line.
@@ -111,8 +114,7 @@ class GMMModel(BaseModel):
 
     References
     ----------
-    Hansen (1982, Econometrica); Hansen, Heaton and Yaron (1996, Journal of Business
-    and Economic Statistics).
+    :cite:t:`hansen1982,hansen1996`.
 
     Examples
     --------
@@ -232,17 +234,24 @@ class GMMModel(BaseModel):
             exogenous regressors included. Each side has an intercept unless it says
             ``- 1``. Without instruments the regressors are their own.
         data : DataFrame
+            The columns that the formula names.
         subset : array_like or slice, optional
             The rows to use, as for ``data.loc``.
         instruments : str or list of str, optional
             The instruments, if not in the formula.
         missing : {"raise", "drop"}
+            Whether a NaN is an error or removes its period.
         eval_env : int or patsy.EvalEnvironment, optional
             Where other names are looked up: the caller's frame by default.
         bounds, baseline, moment_cov, align
             As for the constructor.
         start_params, param_names, moment_names, moments, jacobian, linear
             The same, in place of what the formula gives.
+
+        Returns
+        -------
+        GMMModel
+            The model, ready to fit.
 
         Notes
         -----
@@ -289,6 +298,7 @@ class GMMModel(BaseModel):
         Parameters
         ----------
         method : {"two-step", "one-step", "iterated", "cue"}
+            How the weight is chosen. "cue" updates it continuously.
         cov_type : {"HC0", "HAC", "VARHAC"}
             The moments' long-run covariance, unless the model has ``moment_cov``.
             "robust" is "HC0", and either becomes HAC if ``cov_kwds`` asks for lags.
@@ -318,6 +328,7 @@ class GMMModel(BaseModel):
         Returns
         -------
         GMMResults
+            The estimates, with their tests as methods.
         """
         check_choice("method", method, get_args(Method))
         if not isinstance(tol, float | np.floating) or not 0 < tol < 1:
@@ -388,7 +399,20 @@ class GMMModel(BaseModel):
         return self._on_calendar(choice.long_run)
 
     def predict(self, params: ByName, exog: object = None) -> Matrix:
-        """The T x m moments at ``params``, for the sample or for the data ``exog``."""
+        """The T x m moments at ``params``, for the sample or for the data ``exog``.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in order.
+        exog : object, optional
+            Other data, in the form that the moment function takes.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each period.
+        """
         data = private_copy(self.sample) if exog is None else exog
         values = read_start(params, self.param_names)[0]
         return self._supplied("moments")(values, data)

@@ -103,11 +103,13 @@ class MomentResults(BaseResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """The Anderson-Rubin test that the moments hold at parameters ``value``.
+        r"""The Anderson-Rubin test that the moments hold at parameters ``value``.
 
-        ``FAR = T gbar'S^-1 gbar``, with gbar and its covariance S both at ``value``.
-        Its law is chi2(m), less one degree of freedom for each untested parameter,
-        however weakly the tested ones are identified.
+        The null is :math:`E g_t(\theta) = 0` at that value. With the mean moments
+        :math:`\bar g` and their covariance S both taken there,
+        :math:`T \bar g'S^{-1}\bar g` has the chi2(m) distribution, less one degree of
+        freedom for each untested parameter, however weakly the tested ones are
+        identified. :cite:t:`stock2000` call it S.
 
         Parameters
         ----------
@@ -124,10 +126,21 @@ class MomentResults(BaseResults):
         draws : int, optional
             The bootstrap's draws: 999 by default.
         rng : int or numpy.random.Generator, optional
+            The seed.
 
-        References
-        ----------
-        Stock and Wright (2000, Econometrica), who call it S.
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> round(res.far_test({"MktRF": 1}).pvalue, 3)
+        0.023
         """
         robust = self._under(cov_type, cov_kwds)._robust.resampling(dist, draws, rng)
         return robust.test(STATISTICS["far"], value)
@@ -142,15 +155,31 @@ class MomentResults(BaseResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """Kleibergen's score test that the parameters equal ``value``.
+        r"""Kleibergen's score test that the parameters equal ``value``.
 
-        LM is the part of FAR along ``Dt = D - S_qg S^-1 gbar``, the Jacobian made
-        independent of the moments. Its law is chi-squared with one degree of freedom
-        for each tested parameter. Arguments are as in `far_test`.
+        The null is that of `far_test`. LM is the part of FAR along
+        :math:`\tilde D = D - S_{qg} S^{-1} \bar g`, the Jacobian made independent of
+        the moments. Its distribution is chi-squared, with one degree of freedom for
+        each tested parameter :cite:p:`kleibergen2005`.
 
-        References
+        Parameters
         ----------
-        Kleibergen (2005, Econometrica).
+        value, cov_type, cov_kwds, dist, draws, rng
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> round(res.lm_test({"MktRF": 1}).pvalue, 3)
+        0.034
         """
         robust = self._under(cov_type, cov_kwds)._robust.resampling(dist, draws, rng)
         return robust.test(STATISTICS["lm"], value)
@@ -165,15 +194,34 @@ class MomentResults(BaseResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """The conditional likelihood ratio test that the parameters equal ``value``.
+        r"""The conditional likelihood ratio test that the parameters equal ``value``.
 
-        ``CLR = (FAR - r + sqrt((FAR + r)^2 - 4 r (FAR - LM))) / 2``, with r the
-        Kleibergen-Paap statistic for Dt having rank p - 1. The p-value is conditional
-        on r. Arguments are as in `far_test`.
+        The null is that of `far_test`. With r the Kleibergen-Paap statistic for the
+        Jacobian of `lm_test` having rank p - 1,
 
-        References
+        .. math:: \mathrm{CLR} = \tfrac12 \left(\mathrm{FAR} - r
+            + \sqrt{(\mathrm{FAR} + r)^2 - 4 r (\mathrm{FAR} - \mathrm{LM})}\right).
+
+        Its distribution is taken conditional on r :cite:p:`moreira2003,kleibergen2005`.
+
+        Parameters
         ----------
-        Moreira (2003, Econometrica); Kleibergen (2005, Econometrica).
+        value, cov_type, cov_kwds, dist, draws, rng
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> round(res.clr_test({"MktRF": 1}).pvalue, 3)
+        0.027
         """
         robust = self._under(cov_type, cov_kwds)._robust.resampling(dist, draws, rng)
         return robust.test(STATISTICS["clr"], value)
@@ -187,17 +235,32 @@ class MomentResults(BaseResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """Test that all the moment conditions hold: that an SDF prices every asset.
+        r"""Test that all the moment conditions hold: that an SDF prices every asset.
 
-        Under an efficient weight J is ``T gbar'W gbar``. Under any other it is
-        ``T gbar'(M S M')^+ gbar``, with ``M = I - D (D'WD)^-1 D'W``. Either way its
-        law is chi2(m - p) if the p parameters are identified (Hansen 1982,
-        Econometrica). ``spec_test`` is this test.
+        The null is :math:`E g_t(\theta) = 0` at some :math:`\theta`. Under an efficient
+        weight, :math:`J = T \bar g'W\bar g`. Under any other it is
+        :math:`T \bar g'(M S M')^+ \bar g`, with :math:`M = I - D (D'WD)^{-1} D'W`.
+        Either way its distribution is chi2(m - p) if the p parameters are identified
+        :cite:p:`hansen1982`. ``spec_test`` is this test.
 
         Parameters
         ----------
         cov_type, cov_kwds, dist, draws, rng
             As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> round(res.j_test().pvalue, 3)
+        0.062
         """
         return warn_of_cautions(self._under(cov_type, cov_kwds)._j(dist, draws, rng))
 
@@ -237,6 +300,15 @@ class MomentResults(BaseResults):
         -------
         ConfidenceSet
             Its ``reaches_bound`` and notes say if it touches an end of the search.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> format(res.conf_set("MktRF", "clr"), ".2f")
+        '[0.70, 0.97]'
         """
         fit = self._under(cov_type, cov_kwds)
         if check_choice("test", test, self._menu.robust) == "fieller":

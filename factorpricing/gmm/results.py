@@ -63,6 +63,17 @@ class GMMResults(MomentResults):
     """Estimates and tests from `GMMModel.fit`.
 
     Output is labelled if the parameters are named or the data are a pandas object.
+
+    Attributes
+    ----------
+    params : Series or ndarray
+        The estimates.
+    bse, tvalues, pvalues : Series or ndarray
+        Their standard errors and Wald inference, valid if they are identified.
+    nobs : int
+        The periods in the sample.
+    method, cov_type : str
+        How the fit was made.
     """
 
     _details: GMMDetails
@@ -216,7 +227,20 @@ class GMMResults(MomentResults):
         )
 
     def predict(self, exog: object = None, transform: bool = True) -> Matrix:
-        """The T x m moments at the estimate, for the sample or for other data."""
+        """The T x m moments at the estimate, for the sample or for other data.
+
+        Parameters
+        ----------
+        exog : object, optional
+            Other data, in the form that the moment function takes.
+        transform : bool
+            Ignored.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each period.
+        """
         return self.model.predict(self.params, exog)
 
     # Tests of the model.
@@ -224,16 +248,31 @@ class GMMResults(MomentResults):
     def distance_test(
         self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
     ) -> HypothesisTest:
-        """Test that all the moment conditions hold, by the fit's own objective.
+        r"""Test that all the moment conditions hold, by the fit's own objective.
 
-        ``T gbar'W gbar`` is a weighted chi-squared, with the eigenvalues of
-        ``P'W^(1/2) S W^(1/2) P`` for P a basis of the complement of ``W^(1/2) D``
-        (Jagannathan and Wang 1996, Journal of Finance). It needs no inverse of S.
+        The null is that of `j_test`. The distribution of :math:`T \bar g'W\bar g` is a
+        weighted chi-squared, with the eigenvalues of :math:`P'W^{1/2} S W^{1/2} P`, for
+        P a basis of the complement of :math:`W^{1/2} D` :cite:p:`jagannathan1996`. It
+        needs no inverse of S.
 
         Parameters
         ----------
         cov_type, cov_kwds
             Run the test on the fit redone with these; see `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> round(res.distance_test().pvalue, 3)
+        0.071
         """
         fit = self._under(cov_type, cov_kwds)._solution
         asymptotics.require_overidentified(*fit.jacobian.shape)
@@ -250,11 +289,11 @@ class GMMResults(MomentResults):
     ) -> HypothesisTest:
         """Test the other moments, given that the baseline ones hold.
 
-        C is J less the least J of the baseline moments alone, under the same
-        covariance estimator. Its law is chi2(m - p - (k0 - dc)), for k0 baseline
-        moments that depend on dc combinations of the parameters, if they identify
-        those well (Eichenbaum, Hansen and Singleton 1988, Quarterly Journal of
-        Economics).
+        The null is that all the moments hold. The statistic is :math:`J - J_0`, where
+        :math:`J_0` is the least J of the baseline moments alone, under the same
+        covariance estimator. Its distribution is chi2(m - p - (k0 - dc)), for k0
+        baseline moments that depend on dc combinations of the parameters, if they
+        identify those well :cite:p:`eichenbaum1988`.
 
         Parameters
         ----------
@@ -262,6 +301,20 @@ class GMMResults(MomentResults):
             The positions or names of the trusted moments; the model's by default.
         cov_type, cov_kwds
             Run the test on the fit redone with these; see `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> round(res.c_test([0, 1, 2]).pvalue, 3)
+        0.062
         """
         if self.method == "one-step":
             raise ValueError(
@@ -285,11 +338,13 @@ class GMMResults(MomentResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """Test that the Jacobian at the estimate has rank ``rank``.
+        r"""Test that the Jacobian at the estimate has rank ``rank``.
 
-        A rank below p leaves the parameters unidentified. The law is
-        chi2((m - rank)(p - rank)). For nonlinear moments it is only a guide, as it
-        takes the estimate as given.
+        The null is that rank; below p it leaves the parameters unidentified. The Wald
+        statistic for the singular values of
+        :math:`D = \partial \bar g / \partial \theta'` beyond it has the chi2((m -
+        rank)(p - rank)) distribution :cite:p:`kleibergen2006`. For nonlinear moments it
+        is only a guide, as it takes the estimate as given.
 
         Parameters
         ----------
@@ -299,6 +354,20 @@ class GMMResults(MomentResults):
             As for `SDFResults.rank_test`; there is no exact form.
         cov_type, cov_kwds
             Run the test on the fit redone with these; see `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> res.rank_test().df
+        3
         """
         return warn_of_cautions(
             self._under(cov_type, cov_kwds)._rank(rank, method, dist, draws, rng)
@@ -316,11 +385,13 @@ class GMMResults(MomentResults):
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
     ) -> HypothesisTest:
-        """Test that a linear combination of the moments is zero.
+        r"""Test that a linear combination of the moments is zero.
 
-        If the weights ``a`` lie outside the span of the Jacobian D, ``a'W gbar`` is
-        asymptotically normal. Inside it that variance is zero, and ``T a'W gbar``
-        tends to a weighted sum of chi-squared variables.
+        If the weights a lie outside the span of the Jacobian D, :math:`a'W\bar g` has a
+        normal distribution under the null. Inside it that variance is zero, and
+        :math:`T a'W\bar g` tends to a weighted sum of chi-squared variables
+        :cite:p:`gospodinov2012`. We reverse the sign of the curvature term in that
+        paper's Lemma 2.
 
         Parameters
         ----------
@@ -337,10 +408,19 @@ class GMMResults(MomentResults):
         cov_type, cov_kwds
             Run the test on the fit redone with these; see `far_test`.
 
-        References
-        ----------
-        Gospodinov, Kan and Robotti (2012, Journal of Business and Economic
-        Statistics), with the sign of the curvature term in Lemma 2 reversed.
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> round(res.moment_test([0, 1, 0, 0]).pvalue, 3)
+        0.068
         """
         combination = read_combination(weights, self.model.moment_names)
         moments = self._under(cov_type, cov_kwds)._fitted_moments(kind)
@@ -354,12 +434,32 @@ class GMMResults(MomentResults):
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
     ) -> HypothesisTest:
-        """Test that the weights lie in the span of the Jacobian.
+        r"""Test that the weights lie in the span of the Jacobian.
 
-        The statistic is Cragg and Donald's for ``Pa'D`` having rank p - 1, with Pa a
-        basis of the complement of the weights. It is reported as ``LM / (1 + LM / T)``,
-        which for serially independent data is LM with an uncentred covariance. Its law
-        is chi2(m - p). Arguments and source are as in `moment_test`.
+        Under that null :math:`P_a'D` has rank p - 1, for :math:`P_a` a basis of the
+        complement of the weights. Cragg and Donald's statistic for this is reported as
+        :math:`\mathrm{LM} / (1 + \mathrm{LM}/T)`, which for serially independent data
+        is LM with an uncentred covariance. Its distribution is chi2(m - p)
+        :cite:p:`gospodinov2012`.
+
+        Parameters
+        ----------
+        weights, kind, cov_type, cov_kwds
+            As for `moment_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> data = fp.datasets.load_french().data[-120:]
+        >>> formula = "Hlth ~ MktRF | NoDur + Shops + Money"
+        >>> res = fp.GMMModel.from_formula(formula, data).fit()
+        >>> round(res.span_test([0, 1, 0, 0]).pvalue, 3)
+        0.0
         """
         combination = read_combination(weights, self.model.moment_names)
         moments = self._under(cov_type, cov_kwds)._fitted_moments(kind)
@@ -371,6 +471,16 @@ class GMMResults(MomentResults):
         Where the span test does not reject, ``degenerate`` is True, the standard
         error and z are NaN, and the p-value is the larger of the normal and the
         weighted chi-squared one. A moment that is zero by construction has none.
+
+        Parameters
+        ----------
+        kind, pretest
+            As for `moment_test`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each moment.
         """
         names = self.model.moment_names
         if len(names) == len(self.params):
@@ -387,6 +497,15 @@ class GMMResults(MomentResults):
 
         D is the population Jacobian. With ``kind="raw"`` W is the population weight
         too. This is Theorem 1 of the source of `moment_test`.
+
+        Parameters
+        ----------
+        size : int
+            How many draws.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        kind
+            As for `moment_test`.
 
         Returns
         -------
@@ -409,16 +528,19 @@ class GMMResults(MomentResults):
     ) -> ConditionalTest:
         """Test the moments outside the baseline, given that the baseline holds.
 
-        The statistic is ``J - J0``: the least continuously updated objective over the
-        bounds, less that of the baseline alone. Its law is simulated conditional on
-        the part of the baseline moments that is independent of the full ones at the
-        estimate, so it holds however weakly the baseline identifies the parameters.
-        All the moments together must identify them, at a point inside the bounds.
+        The null is that all the moments hold. The statistic is :math:`J - J_0`: the
+        least continuously updated objective over the bounds, less that of the baseline
+        alone. Its distribution is simulated conditional on the part of the baseline
+        moments that is independent of the full ones at the estimate, so it holds
+        however weakly the baseline identifies the parameters :cite:p:`cheng2022`. All
+        the moments together must identify them, at a point inside the bounds.
 
         Parameters
         ----------
         draws : int
+            How many draws are simulated.
         rng : int or numpy.random.Generator, optional
+            The seed.
         grid : int or array_like, optional
             The inner search, over the parameters in the baseline: points per axis
             (201, 41 or 15 for one, two or three by default), or rows of parameters.
@@ -431,9 +553,13 @@ class GMMResults(MomentResults):
         ConditionalTest
             A fit by another method is first redone by the CUE.
 
-        References
-        ----------
-        Cheng, Dou and Liao (2022, Econometrica).
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> economy = fp.macro.DisasterRisk()
+        >>> res = economy.model(economy.simulate(150, rng=0)).fit("cue")
+        >>> round(res.conditional_test(rng=1).statistic, 2)
+        0.01
         """
         fit = self._under(cov_type, cov_kwds)._conditional_fit(grid)
         return conditional.conditional_test(fit, draws, rng)
@@ -462,6 +588,7 @@ class GMMResults(MomentResults):
         grid : int or list of array_like
             Points per axis, over a range that holds both sets; or each axis's values.
         alpha : float
+            The level, such as 0.05.
         others : list of GMMResults
             Fits of other calibrations, whose sets are joined to this one.
         draws, rng
@@ -470,6 +597,11 @@ class GMMResults(MomentResults):
             Processes, through joblib. The result does not depend on it.
         progress : bool, optional
             Show a progress bar; by default only in a terminal or notebook.
+
+        Returns
+        -------
+        UncertaintySet
+            Both tests' p-values on the grid.
         """
         fits = [unwrapped(each)._conditional_fit() for each in (self, *others)]
         return conditional.uncertainty_set(
@@ -521,14 +653,20 @@ class GMMResults(MomentResults):
         alpha : float
             The level of the tests, intervals and sets.
         title : str, optional
+            The heading.
         test : {"far", "lm", "clr"}, optional
             Add each parameter's robust set, which can take seconds.
+
+        Returns
+        -------
+        Summary
+            As text, HTML, LaTeX or CSV.
         """
         summary = self._start_summary(check_level(alpha), title)
         if getattr(self, "on_bound", None):
             summary.add_notes(
                 f"The estimate of {listing(self.on_bound)} is on a bound, where the "
-                "standard errors and the J test do not have their usual laws."
+                "standard errors and the J test do not have their usual distributions."
             )
         if not self._has_data:
             return summary

@@ -106,7 +106,7 @@ def _gamma_range(shape: float) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class ConditionalLR(_ConditionalLaw):
-    """The asymptotic law of CLR given the rank statistic (Moreira 2003).
+    """The asymptotic distribution of CLR given the rank statistic (Moreira 2003).
 
     LM is chi2(df) and J is an independent chi2(df_j).
 
@@ -143,7 +143,7 @@ class ConditionalLR(_ConditionalLaw):
 
 @dataclass(frozen=True, eq=False)
 class SplitConditionalLR(_ConditionalLaw):
-    """The exact law of split-sample CLR (Kleibergen, Kong and Zhan).
+    """The exact distribution of split-sample CLR (Kleibergen, Kong and Zhan).
 
     J is T2(df_j, nu) and LM is ``(nu + J) X``, with X an independent
     ``BetaPrime(df/2, (nu - df - df_j + 1)/2)``.

@@ -62,7 +62,18 @@ class ConfidenceSet:
         return self.text(lambda end: format(end, spec or ".4g"))
 
     def text(self, write: Callable[[float], str]) -> str:
-        """The set alone, with each finite end written by ``write``."""
+        """The set alone, with each finite end written by ``write``.
+
+        Parameters
+        ----------
+        write : callable
+            Turns a number into text.
+
+        Returns
+        -------
+        str
+            Such as "[0.1, 0.5]" or "empty".
+        """
 
         def piece(low: float, high: float) -> str:
             left = "(-inf" if math.isinf(low) else f"[{write(low)}"

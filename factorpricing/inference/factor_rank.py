@@ -93,5 +93,6 @@ def homoskedastic_test(
     if spare and not overrejects(homoskedastic_law(rows, columns, rank, nu)):
         return test
     return test._cautioning(
-        "The chi-squared law is unreliable, as N is large against T. Use dist='exact'."
+        "The chi-squared distribution is unreliable, as N is large against T. Use "
+        "dist='exact'."
     )

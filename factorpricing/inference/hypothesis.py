@@ -53,7 +53,7 @@ class HypothesisTest:
 
     @property
     def df(self) -> Any:
-        """The degrees of freedom of the asymptotic law; None if it has none."""
+        """The degrees of freedom in the limit; None if there are none."""
         return self.law.df
 
     @property
@@ -66,6 +66,16 @@ class HypothesisTest:
 
         A conditional test has one for each hypothesis. A normal test gives the bound
         on the absolute value, and other two-sided tests the lower and upper bounds.
+
+        Parameters
+        ----------
+        alpha : float
+            The level, such as 0.05.
+
+        Returns
+        -------
+        float or ndarray
+            One for each hypothesis, where they differ.
         """
         return _frozen(self.law.isf(check_level(alpha)))
 
@@ -80,14 +90,14 @@ class HypothesisTest:
             ("H0", self.null),
             ("Statistic", _numbers(self.statistic, ".4f")),
             ("P-value", _numbers(self.pvalue, ".4g")),
-            ("Law", self.distribution),
+            ("Distribution", self.distribution),
             *(("Note", note) for note in self.notes),
         ]
 
     def __repr__(self) -> str:
         lines = [
             textwrap.fill(
-                text, 80, initial_indent=f"{key + ':':<11}", subsequent_indent=" " * 11
+                text, 80, initial_indent=f"{key + ':':<14}", subsequent_indent=" " * 14
             )
             for key, text in self._rows()
         ]

@@ -26,20 +26,61 @@ class Law(ABC):
 
     @abstractmethod
     def sf(self, x: ArrayLike) -> Any:
-        """The probability of a value above ``x``."""
+        """The probability of a value above ``x``.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Values of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            The probabilities.
+        """
 
     @abstractmethod
     def isf(self, alpha: float) -> Any:
-        """The value that is exceeded with probability ``alpha``."""
+        """The value that is exceeded with probability ``alpha``.
+
+        Parameters
+        ----------
+        alpha : float
+            The level, such as 0.05.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile.
+        """
 
     def evidence(self, x: np.ndarray, alpha: float) -> np.ndarray:
-        """A continuous measure that exceeds one where ``x`` rejects at ``alpha``."""
+        """A continuous measure that exceeds one where ``x`` rejects at ``alpha``.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Values of the statistic.
+        alpha : float
+            The level, such as 0.05.
+
+        Returns
+        -------
+        ndarray
+            One for each value.
+        """
         return x / self.isf(alpha)
 
 
 @dataclass(frozen=True)
 class ChiSquared(Law):
-    """The chi-squared law with ``df`` degrees of freedom."""
+    """The chi-squared distribution with ``df`` degrees of freedom.
+
+    Parameters
+    ----------
+    df : int
+        The degrees of freedom.
+    """
 
     df: int
 
@@ -147,7 +188,7 @@ class ScaledBeta(Law):
 
 @dataclass(frozen=True)
 class Hotelling(Law):
-    """Hotelling's law: ``T2 (nu - df + 1) / (nu df)`` is F(df, nu - df + 1).
+    """Hotelling's distribution: ``T2 (nu - df + 1) / (nu df)`` is F(df, nu - df + 1).
 
     Parameters
     ----------
@@ -166,7 +207,7 @@ class Hotelling(Law):
 
     @property
     def shapes(self) -> tuple[float, float]:
-        """The shapes of the beta-prime law of ``T2 / nu``."""
+        """The shapes of the beta-prime distribution of ``T2 / nu``."""
         return self.df / 2, (self.nu - self.df + 1) / 2
 
     def sf(self, x: ArrayLike) -> Any:
@@ -201,7 +242,7 @@ class Rescaled(Law):
 
 @dataclass(frozen=True)
 class HotellingGap(Law):
-    """The law of a Hotelling statistic less the one for ``q`` of its ``n`` means.
+    """The distribution of Hotelling's statistic for n means less that for q of them.
 
     By Rao's decomposition the difference is ``nu X / Y`` with independent
     ``X ~ BetaPrime((n - q)/2, (nu - n + 1)/2)`` and

@@ -31,6 +31,7 @@ class LongRunCovariance:
     Parameters
     ----------
     kernel : {"none", "bartlett", "parzen", "quadratic-spectral", "varhac"}
+        How the lags are weighted.
     maxlags : int, optional
         By default a kernel's lags follow Newey and West (1994) and VARHAC searches
         up to ``T^(1/3)``. The quadratic spectral kernel weights every lag.
@@ -48,8 +49,7 @@ class LongRunCovariance:
 
     References
     ----------
-    Newey and West (1987, Econometrica; 1994, Review of Economic Studies); Andrews
-    (1991, Econometrica); den Haan and Levin (2000, NBER technical paper 255).
+    :cite:t:`newey1987,newey1994,andrews1991,denhaan2000`.
     """
 
     kernel: str = "none"
@@ -86,7 +86,22 @@ class LongRunCovariance:
     def from_options(
         cls, cov_type: str, cov_kwds: Mapping[str, Any] | None, center: bool = True
     ) -> LongRunCovariance:
-        """The estimator called "HC0", "HAC" or "VARHAC", with its ``cov_kwds``."""
+        """The estimator called "HC0", "HAC" or "VARHAC", with its ``cov_kwds``.
+
+        Parameters
+        ----------
+        cov_type : {"HC0", "HAC", "VARHAC"}
+            The estimator.
+        cov_kwds : dict, optional
+            The lags and kernel, as for a fit.
+        center : bool
+            Whether to centre, unless ``cov_kwds`` says.
+
+        Returns
+        -------
+        LongRunCovariance
+            A new estimator.
+        """
         if cov_type not in _OPTIONS:
             raise ValueError(
                 f"cov_type must be one of {tuple(_OPTIONS)}; got {cov_type!r}."
@@ -117,13 +132,25 @@ class LongRunCovariance:
         return self.kernel != "none" and self.maxlags != 0
 
     def for_other_series(self) -> LongRunCovariance:
-        """A centred estimator for derived series; a kernel stands in for VARHAC."""
+        """A centred estimator for derived series; a kernel stands in for VARHAC.
+
+        Returns
+        -------
+        LongRunCovariance
+            A new estimator.
+        """
         if self.kernel == "varhac":
             return LongRunCovariance("bartlett", times=self.times)
         return LongRunCovariance(self.kernel, self.maxlags, times=self.times)
 
     def for_any_width(self) -> LongRunCovariance:
-        """The same estimator, without what is tied to particular columns."""
+        """The same estimator, without what is tied to particular columns.
+
+        Returns
+        -------
+        LongRunCovariance
+            A new estimator.
+        """
         return replace(self, lagged=None, orders=None)
 
     def tuned(self, series: ArrayLike, pooled: bool = False) -> LongRunCovariance:
@@ -131,6 +158,18 @@ class LongRunCovariance:
 
         A kernel's rule looks at the sum of the standardised columns or, if
         ``pooled``, at the sum of their autocovariances, which rotations leave alone.
+
+        Parameters
+        ----------
+        series : array_like
+            Periods in rows.
+        pooled : bool
+            Whether to add up the autocovariances of the columns.
+
+        Returns
+        -------
+        LongRunCovariance
+            A new estimator.
         """
         if self.kernel == "none":
             return self
@@ -169,7 +208,18 @@ class LongRunCovariance:
         return (cov + cov.T) / 2 if other is None else cov
 
     def smoothed(self, series: np.ndarray) -> np.ndarray:
-        """Each row plus its weighted leads and lags, given a kernel's lags."""
+        """Each row plus its weighted leads and lags, given a kernel's lags.
+
+        Parameters
+        ----------
+        series : array_like
+            Periods in rows.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape.
+        """
         if not self.uses_lags:
             return series
         flat = series.reshape(len(series), -1)
@@ -187,7 +237,18 @@ class LongRunCovariance:
         return spread
 
     def of_each(self, stack: np.ndarray) -> np.ndarray:
-        """The G x k x k covariances of a T x G x k stack, given a kernel's lags."""
+        """The G x k x k covariances of a T x G x k stack, given a kernel's lags.
+
+        Parameters
+        ----------
+        stack : ndarray
+            G series of k columns.
+
+        Returns
+        -------
+        ndarray
+            One matrix for each series.
+        """
         left = self._prepared(stack).reshape(stack.shape)
         return np.einsum(
             "tgi,tgj->gij", left, self.smoothed(left), optimize=stack.shape[2] > 3

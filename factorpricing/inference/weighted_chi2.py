@@ -18,7 +18,7 @@ _COARSE_STEP, _LEAN = 0.25, np.tan(np.pi / 8)
 
 
 class WeightedChiSquared(Law):
-    """The law of ``sum_i w_i X_i`` for independent chi2(1) variables ``X_i``.
+    """The distribution of ``sum_i w_i X_i`` for independent chi2(1) variables ``X_i``.
 
     Parameters
     ----------
@@ -54,27 +54,83 @@ class WeightedChiSquared(Law):
         )
 
     def mean(self) -> float:
-        """The mean."""
+        """The mean.
+
+        Returns
+        -------
+        float
+            The sum of the weights.
+        """
         return float(self.weights.sum())
 
     def var(self) -> float:
-        """The variance."""
+        """The variance.
+
+        Returns
+        -------
+        float
+            Twice the sum of their squares.
+        """
         return float(2 * self.weights @ self.weights)
 
     def sf(self, x: ArrayLike) -> Any:
-        """The probability of a value above ``x``."""
+        """The probability of a value above ``x``.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Values of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            The probabilities.
+        """
         return _each(lambda value: self._tail(value / self._unit, 1), x)
 
     def cdf(self, x: ArrayLike) -> Any:
-        """The probability of a value below ``x``."""
+        """The probability of a value below ``x``.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Values of the statistic.
+
+        Returns
+        -------
+        float or ndarray
+            The probabilities.
+        """
         return _each(lambda value: self._tail(-value / self._unit, -1), x)
 
     def isf(self, alpha: ArrayLike) -> Any:
-        """The value that is exceeded with probability ``alpha``."""
+        """The value that is exceeded with probability ``alpha``.
+
+        Parameters
+        ----------
+        alpha : float
+            The level, such as 0.05.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile.
+        """
         return _each(lambda p: self._unit * self._quantile(p, 1), alpha)
 
     def ppf(self, q: ArrayLike) -> Any:
-        """The value that is not exceeded with probability ``q``."""
+        """The value that is not exceeded with probability ``q``.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile.
+        """
         return _each(lambda p: 0.0 - self._unit * self._quantile(p, -1), q)
 
     def _tail(self, x: float, sign: int) -> float:
@@ -160,7 +216,9 @@ def quadratic_form_law(cov: np.ndarray) -> WeightedChiSquared:
 def _each(function: Any, x: ArrayLike) -> Any:
     values = np.asarray(x, dtype=float)
     if np.isnan(values).any():
-        raise ValueError("The weighted chi-squared law cannot be evaluated at NaN.")
+        raise ValueError(
+            "The weighted chi-squared distribution cannot be evaluated at NaN."
+        )
     result = np.reshape([function(value) for value in values.flat], values.shape)
     return result if values.ndim else float(result)
 

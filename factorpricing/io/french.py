@@ -158,7 +158,18 @@ def _sections(path: File, max_bytes: int) -> list[_Section]:
 
 
 def french_sections(path: File, max_bytes: int = MAX_BYTES) -> list[str]:
-    """The titles of the tables in a library file, in order; see `read_french`."""
+    """The titles of the tables in a library file, in order; see `read_french`.
+
+    Parameters
+    ----------
+    path, max_bytes
+        As for `read_french`.
+
+    Returns
+    -------
+    list of str
+        One for each table.
+    """
     return [section.title for section in _sections(path, max_bytes)]
 
 

@@ -59,9 +59,11 @@ def read_table(
     path : path or open file
         CSV, space-aligned text, xlsx, xls, Parquet or Stata, or a zip or gzip of one.
     sheet : str or int, optional
+        The name or position of the sheet in a workbook.
     columns : list of str, optional
         Read only these. By default all are read but those of pure text.
     date_column : str or int, optional
+        The name or position of the dates.
     header : int, optional
         The line of the names, counted from 1; 0 if there are none.
     sep, decimal, encoding : str, optional

@@ -55,10 +55,10 @@ class HedgedResults(BaseResults):
         r"""Test that a factor is uncorrelated with what should span it.
 
         Such a factor's premium is zero, and its t-ratio is not normal. For a three-pass
-        fit the null is :math:`\eta = 0`, and :math:`T \eta S(v_t z_t)^{-1} \eta'` is
-        chi-squared with one degree of freedom for each component :cite:p:`giglio2021`.
-        For a mimicking portfolio it is the F(N, T - N - 1) test that all weights are
-        zero.
+        fit the null is :math:`\eta = 0`, and :math:`T \eta S(v_t z_t)^{-1} \eta'` has
+        the chi-squared distribution with one degree of freedom for each component
+        :cite:p:`giglio2021`. For a mimicking portfolio it is the F(N, T - N - 1) test
+        that all weights are zero.
 
         Parameters
         ----------
@@ -72,10 +72,11 @@ class HedgedResults(BaseResults):
 
         Examples
         --------
+        >>> import factorpricing as fp
         >>> data = fp.datasets.load_consumption()
         >>> res = fp.ThreePassModel(data.returns, data.factors).fit(n_latent=4)
         >>> round(res.weak_factor_test("dc").pvalue, 3)
-        0
+        0.13
         """
         names = self.model.factor_names
         chosen = (

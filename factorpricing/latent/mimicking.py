@@ -76,6 +76,7 @@ class MimickingModel(FactorModel):
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> french = fp.datasets.load_french()
     >>> res = fp.MimickingModel(french.returns, french.factors["HML"]).fit()
     >>> res.params.round(3).to_dict()

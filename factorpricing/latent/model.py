@@ -67,6 +67,7 @@ class ThreePassModel(FactorModel):
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> french = fp.datasets.load_french()
     >>> res = fp.ThreePassModel(french.returns, french.factors["Mom"]).fit(n_latent=4)
     >>> res.params.round(3).to_dict()

@@ -28,6 +28,7 @@ class DisasterRisk(Economy):
     Parameters
     ----------
     theta : float
+        The true value of the unknown, for simulations.
     sigma, sigma_d : float
         The volatility of consumption in normal times, and that of returns beyond it.
     v, p : float
@@ -44,7 +45,7 @@ class DisasterRisk(Economy):
 
     References
     ----------
-    Cheng, Dou and Liao (2022, Econometrica).
+    :cite:t:`cheng2022`.
     """
 
     theta: float = 0.0138
@@ -103,7 +104,18 @@ class DisasterRisk(Economy):
         return np.array([[self._theta_for(premium) for premium in self.premium_range]])
 
     def implied(self, params: ByName | None = None) -> pd.Series:
-        """alpha, the mean disaster size mu1, and the premium."""
+        """alpha, the mean disaster size mu1, and the premium.
+
+        Parameters
+        ----------
+        params : array_like, optional
+            The unknowns; the economy's own by default.
+
+        Returns
+        -------
+        Series
+            By name.
+        """
         (theta,) = self._values(params)
         size = self._size(theta)
         return pd.Series(
@@ -127,6 +139,24 @@ class DisasterRisk(Economy):
 
         ``economy.projection(data, p=[0.005, 0.007])`` gives the p-values, estimates and
         implied quantities at each ``p``. See `factorpricing.projected_test`.
+
+        Parameters
+        ----------
+        data : DataFrame
+            As for `model`.
+        covariance : {"model", "sample"}, optional
+            As for `model`.
+        draws : int
+            How many draws are simulated.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        p, sigma, sigma_d, v, gamma
+            As for the class, but give exactly one, as a list of values.
+
+        Returns
+        -------
+        ProjectedTest
+            The test at each calibration, and the largest p-value.
         """
         return self._projection(
             data,

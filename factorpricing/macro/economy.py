@@ -117,8 +117,14 @@ class Economy(ABC):
         nobs : int, optional
             By default the length that the paper uses.
         rng : int or numpy.random.Generator, optional
+            The seed.
         eta : float
             Added to the excess return, which makes the pricing moments false.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period, in logs and decimals.
         """
         return self._sample(nobs, rng, eta)
 
@@ -155,6 +161,11 @@ class Economy(ABC):
             The number of paths, where the model's covariance is simulated.
         rng : int or numpy.random.Generator
             Their seed, fixed by default so that the model is reproducible.
+
+        Returns
+        -------
+        GMMModel
+            Ready to fit.
         """
         default = "model" if self._has_disasters else "sample"
         choice = check_choice("covariance", covariance or default, ("sample", "model"))
@@ -293,7 +304,20 @@ class EconomyModel(GMMModel):
         tol: float = 1e-12,
         errors_at: ErrorsAt = "estimate",
     ) -> GMMResults:
-        """`GMMModel.fit`, with Bartlett lags by default where the moments need them."""
+        """`GMMModel.fit`, with Bartlett lags by default where the moments need them.
+
+        Parameters
+        ----------
+        method, cov_type, cov_kwds, weights, start_params, maxiter, starts, tol
+            As for `GMMModel.fit`.
+        errors_at
+            As for `GMMModel.fit`.
+
+        Returns
+        -------
+        GMMResults
+            The estimates, with their tests as methods.
+        """
         if cov_type is None:
             # Bartlett's weights bias the covariance unless the lags grow with T.
             growth = max(self.nobs / self.economy._usual_nobs, 1.0) ** (1 / 3)

@@ -42,8 +42,7 @@ class LongRunRisk(Economy):
 
     References
     ----------
-    Bansal and Yaron (2004, Journal of Finance); Cheng, Dou and Liao (2022,
-    Econometrica).
+    :cite:t:`cheng2022`.
     """
 
     theta: float = 0.0665
@@ -108,7 +107,18 @@ class LongRunRisk(Economy):
         return self._theta_for(np.array([self.premium_range]))
 
     def implied(self, params: ByName | None = None) -> pd.Series:
-        """phi, rho, and the premium per quarter and per year."""
+        """phi, rho, and the premium per quarter and per year.
+
+        Parameters
+        ----------
+        params : array_like, optional
+            The unknowns; the economy's own by default.
+
+        Returns
+        -------
+        Series
+            By name.
+        """
         (theta,) = self._values(params)
         premium = self._premium(theta)
         values = {"phi": self.phi, "rho": self._rho(theta), "premium": premium}
@@ -132,6 +142,24 @@ class LongRunRisk(Economy):
 
         ``economy.projection(data, rho=[0.90, 0.93])`` gives the p-values, estimates and
         implied quantities at each ``rho``. See `factorpricing.projected_test`.
+
+        Parameters
+        ----------
+        data : DataFrame
+            As for `model`.
+        covariance : {"model", "sample"}, optional
+            As for `model`.
+        draws : int
+            How many draws are simulated.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        rho, sigma_c, sigma_l, delta, gamma, psi
+            As for the class, but give exactly one, as a list of values.
+
+        Returns
+        -------
+        ProjectedTest
+            The test at each calibration, and the largest p-value.
         """
         return self._projection(
             data,

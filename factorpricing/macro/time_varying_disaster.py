@@ -74,7 +74,7 @@ class TimeVaryingDisaster(Economy):
 
     References
     ----------
-    Wachter (2013, Journal of Finance); Cheng, Dou and Liao (2022, Econometrica).
+    :cite:t:`cheng2022`.
     """
 
     theta1: float = 0.008
@@ -148,7 +148,18 @@ class TimeVaryingDisaster(Economy):
         return np.array(self.box)
 
     def implied(self, params: ByName | None = None) -> pd.Series:
-        """The solution's coefficients; ``w1`` to ``w6`` enter the pricing moments."""
+        """The solution's coefficients; ``w1`` to ``w6`` enter the pricing moments.
+
+        Parameters
+        ----------
+        params : array_like, optional
+            The unknowns; the economy's own by default.
+
+        Returns
+        -------
+        Series
+            By name.
+        """
         values = self._solve(*self._values(params))._asdict()
         return pd.Series(values | {"zbar": self.zbar}).rename({"lambda_": "lambda"})
 
@@ -173,6 +184,24 @@ class TimeVaryingDisaster(Economy):
 
         ``economy.projection(data, p=[0.005, 0.007])`` gives the p-values, estimates and
         implied quantities at each ``p``. See `factorpricing.projected_test`.
+
+        Parameters
+        ----------
+        data : DataFrame
+            As for `model`.
+        covariance : {"model", "sample"}, optional
+            As for `model`.
+        draws : int
+            How many draws are simulated.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        p, gc, gd, sigma_c, phi, v, q, delta, kappa
+            As for the class, but give exactly one, as a list of values.
+
+        Returns
+        -------
+        ProjectedTest
+            The test at each calibration, and the largest p-value.
         """
         return self._projection(
             data,
@@ -234,7 +263,9 @@ class TimeVaryingDisaster(Economy):
         Parameters
         ----------
         nobs : int, optional
+            The periods: by default as many as the paper uses.
         rng : int or numpy.random.Generator, optional
+            The seed.
         eta : float
             Added to the excess return, which makes the pricing moments false.
         literal : bool
@@ -243,6 +274,11 @@ class TimeVaryingDisaster(Economy):
             moments, and their covariance is singular. By default y is an
             autoregressive gamma process with the same mean, variance and forecasts,
             and the shocks have correlation ``kappa``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period, in logs and decimals.
         """
         return self._sample(nobs, rng, eta, literal=check_flag("literal", literal))
 

@@ -38,7 +38,13 @@ def significance(pvalue: float) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """The table from `compare`, which prints as text and displays as HTML."""
+    """The table from `compare`, which prints as text and displays as HTML.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        The sentences below the table.
+    """
 
     _table: Table
     _keys: list[tuple[str, str]]
@@ -49,7 +55,13 @@ class Comparison:
         return sum(row == "fact" for _, row in self._keys)
 
     def as_text(self) -> str:
-        """The table as plain text."""
+        """The table as plain text.
+
+        Returns
+        -------
+        str
+            Lines of fixed width.
+        """
         lines = self._table.as_text(width=None)
         width, last = max(map(len, lines)), len(lines) - self._nfacts
         notes = [textwrap.fill(note, max(width, WIDTH)) for note in self.notes]
@@ -57,28 +69,63 @@ class Comparison:
         return "\n".join(["=" * width, *body, "=" * width, *notes])
 
     def as_html(self) -> str:
-        """The table as HTML."""
+        """The table as HTML.
+
+        Returns
+        -------
+        str
+            A table and a paragraph.
+        """
         return f"{self._table.as_html()}\n<p>{html.escape(' '.join(self.notes))}</p>"
 
     def as_latex(self, notes: bool = True) -> str:
-        """A tabular for the booktabs package, followed by the notes unless declined."""
+        """A tabular for the booktabs package, followed by the notes unless declined.
+
+        Parameters
+        ----------
+        notes : bool
+            Whether to add the notes.
+
+        Returns
+        -------
+        str
+            With names escaped.
+        """
         tabular = self._table.as_latex((len(self._keys) - self._nfacts,))
         text = latex_text(" ".join(self.notes))
         below = f"\n\\par\\smallskip\\noindent{{\\footnotesize {text}\\par}}"
         return f"{tabular}{below}\n" if notes else f"{tabular}\n"
 
     def as_csv(self) -> str:
-        """The table as comma-separated values that no spreadsheet will run."""
+        """The table as comma-separated values that no spreadsheet will run.
+
+        Returns
+        -------
+        str
+            Without the notes.
+        """
         return self._table.as_csv()
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells as text, indexed by row name and kind."""
+        """The cells as text, indexed by row name and kind.
+
+        Returns
+        -------
+        DataFrame
+            With names unescaped.
+        """
         index = pd.MultiIndex.from_tuples(self._keys, names=["name", "row"])
         cells = [row[1:] for row in self._table.rows]
         return pd.DataFrame(cells, index, self._table.lines[0][1:])
 
     def to_excel(self, path: FilePath) -> None:
-        """Write an xlsx file in which every cell is text."""
+        """Write an xlsx file in which every cell is text.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        """
         book = require("openpyxl", "excel", "Writing .xlsx files").Workbook()
         for i, cells in enumerate([*self._table.lines, *([n] for n in self.notes)], 1):
             for j, text in enumerate(cells, 1):
@@ -196,12 +243,22 @@ def compare(
     alpha : float
         One minus the sets' coverage.
     digits : int
+        The decimals shown.
 
     Returns
     -------
     Comparison
         With ``as_text``, ``as_html``, ``as_latex``, ``as_csv``, ``to_frame`` and
         ``to_excel``. What cannot be computed shows as n/a, with the reason below.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> french = fp.datasets.load_french()
+    >>> industries = french.returns.iloc[:, :12]
+    >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+    >>> fp.compare({"two factors": res}).to_frame().loc["T", "fact"].tolist()
+    ['819']
     """
     check_choice("below", below, ("se", "t"))
     check_choice("premium", premium, ("ex_post", "ex_ante"))

@@ -144,6 +144,7 @@ def plot_pvalues(
     Parameters
     ----------
     results : fitted model
+        A fitted model.
     name : str
         The parameter; optional if there is only one.
     tests : list of str, optional
@@ -152,13 +153,21 @@ def plot_pvalues(
         Five standard errors either side of the estimate by default. A set can have
         pieces outside them.
     alpha : float
+        The level, such as 0.05.
     points : int
+        How many values are tested along an axis.
     ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
     dist, premium, cov_type, cov_kwds, sigma, reference, nuisance, split, weighting
         Those that are given go to each robust test, such as ``premium="ex_ante"``. The
         Fieller test takes only ``cov_type`` and ``cov_kwds``.
     draws, rng
         For ``dist="bootstrap"``.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the plot.
     """
     subject = _Subject(
         results,
@@ -206,7 +215,30 @@ def plot_region(
     draws: int | None = None,
     rng: Seed = None,
 ) -> Figure:
-    """Joint confidence regions for parameters ``x`` and ``y``; see `plot_pvalues`."""
+    """Joint confidence regions for two parameters.
+
+    Parameters
+    ----------
+    results : results
+        A fitted model.
+    x : str
+        The parameter along the horizontal axis.
+    y : str
+        The other.
+    tests, alpha, points, ax, dist, premium, cov_type, cov_kwds, sigma, reference
+        As for `plot_pvalues`.
+    xlim : (float, float), optional
+        The range of the first.
+    ylim : (float, float), optional
+        The range of the second.
+    nuisance, split, weighting, draws, rng
+        As for `plot_pvalues`.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the plot.
+    """
     alpha = check_level(alpha)
     subject = _Subject(
         results,
@@ -253,9 +285,16 @@ def plot_fit(results: Fitted, labels: int = 6, ax: Axes | None = None) -> Figure
     Parameters
     ----------
     results : fitted model
+        A fitted model.
     labels : int
         How many assets to name, from the worst priced down.
     ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the plot.
     """
     fit = unwrapped(results)
     if not hasattr(fit, "fittedvalues"):
@@ -295,11 +334,18 @@ def plot_betas(
     Parameters
     ----------
     results : TwoPassResults
+        A fitted model.
     factor : str
         Optional if there is only one.
     alpha : float
         One minus the bars' coverage.
     ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the plot.
     """
     fit = unwrapped(results)
     if not hasattr(type(fit), "beta_tvalues"):

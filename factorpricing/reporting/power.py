@@ -14,9 +14,19 @@ if TYPE_CHECKING:
 
 
 def plot_power(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """Draw the table from `simulation.power`, with bands of two Monte Carlo errors.
+    """Draw power curves, with bands of two Monte Carlo errors.
 
-    Returns the figure.
+    Parameters
+    ----------
+    table : DataFrame
+        From `power`.
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the plot.
     """
     if list(getattr(table, "index", pd.Index([])).names) != ["premium", "test"]:
         raise TypeError("table must be what fp.simulation.power returns.")

@@ -26,15 +26,18 @@ def plot_slopes(
     Parameters
     ----------
     results : FamaMacBethResults
+        A fitted model.
     name : str, optional
         The regressor: the first after any intercept by default.
     window : int
         The periods in the trailing mean.
     ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
 
     Returns
     -------
     Figure
+        The figure that holds the plot.
     """
     table = unwrapped(results).params_by_period
     names = list(table.columns)

@@ -123,7 +123,7 @@ def tests_table(tests: Mapping[str, Any], heading: str = "Test") -> Table:
         else [label, number(test.statistic, 3), f"{test.pvalue:.3f}", test.distribution]
         for label, test in tests.items()
     ]
-    return Table(rows, "lrrr", [heading, "statistic", "p-value", "law"])
+    return Table(rows, "lrrr", [heading, "statistic", "p-value", "distribution"])
 
 
 def remarks(outcomes: Iterable[Any]) -> list[str]:

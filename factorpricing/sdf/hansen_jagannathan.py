@@ -56,7 +56,7 @@ class HansenJagannathan:
             "the SDF prices every asset",
             system.nobs * self.distance**2,
             distance_law(system.jacobian, system.hj_weight, cov),
-            ("The law assumes that the coefficients are identified.",),
+            ("The distribution assumes that the coefficients are identified.",),
         )
 
     @cached_property

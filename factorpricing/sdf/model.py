@@ -108,8 +108,16 @@ class SDFModel(FactorModel):
 
     References
     ----------
-    Burnside (2016, Journal of Financial Econometrics); Hansen and Jagannathan (1997,
-    Journal of Finance).
+    :cite:t:`burnside2016,hansen1997`.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> french = fp.datasets.load_french()
+    >>> industries = french.returns.iloc[:, :12]
+    >>> res = fp.SDFModel(industries, french.factors[["MktRF", "HML"]]).fit()
+    >>> res.params.round(3).to_dict()
+    {'MktRF': 0.037, 'HML': -0.018}
     """
 
     _label = "SDF"
@@ -161,6 +169,11 @@ class SDFModel(FactorModel):
             As for `TwoPassModel.from_formula`.
         normalization, prices, missing, align
             As for the constructor.
+
+        Returns
+        -------
+        SDFModel
+            The model, ready to fit.
         """
         source = FormulaData(data, capture_namespace(eval_env))
         sides = read_factor_formula(formula, source, subset, returns)
@@ -214,6 +227,7 @@ class SDFModel(FactorModel):
         Returns
         -------
         SDFResults
+            The estimates, with their tests as methods.
         """
         check_choice("method", method, get_args(Method))
         kind = self._system.kind
@@ -283,6 +297,11 @@ class SDFModel(FactorModel):
             The level of each test.
         method, cov_type, cov_kwds, dist, draws, rng
             As for `SDFResults.rank_test`.
+
+        Returns
+        -------
+        Reduction
+            The rank, the combinations and their model.
         """
         system, tests = self._system, []
         data = factor_rank(system, "cov")
@@ -328,6 +347,7 @@ class SDFModel(FactorModel):
 
         Examples
         --------
+        >>> import factorpricing as fp
         >>> french = fp.datasets.load_french()
         >>> fp.SDFModel(french.returns, french.factors).screen().kept
         ['MktRF', 'HML', 'Mom']
@@ -412,7 +432,20 @@ class SDFModel(FactorModel):
         )
 
     def predict(self, params: ArrayLike, exog: None = None) -> np.ndarray:
-        """The discount factor in each period, at ``params``."""
+        """The discount factor in each period, at ``params``.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in order.
+        exog : None
+            See `SDFResults.predict` for other assets.
+
+        Returns
+        -------
+        ndarray
+            One value for each period.
+        """
         if exog is not None:
             raise ValueError("The model's predict takes no exog; see results.predict.")
         return self._system.sdf(np.asarray(params, dtype=float))

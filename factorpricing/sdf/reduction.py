@@ -65,11 +65,33 @@ class Reduction:
         return mapping
 
     def implied_params(self, results: Fitted) -> pd.Series:
-        """The coefficients on the original factors, from a fit of ``model``."""
+        """The coefficients on the original factors, from a fit of ``model``.
+
+        Parameters
+        ----------
+        results : SDFResults
+            A fit of the reduced ``model``.
+
+        Returns
+        -------
+        Series
+            One for each original factor.
+        """
         return self._mapping(results) @ np.asarray(results.params)
 
     def implied_bse(self, results: Fitted) -> pd.Series:
-        """Their standard errors, taking the loadings as known."""
+        """Their standard errors, taking the loadings as known.
+
+        Parameters
+        ----------
+        results : SDFResults
+            A fit of the reduced ``model``.
+
+        Returns
+        -------
+        Series
+            One for each original factor.
+        """
         mapping = self._mapping(results)
         cov = (
             mapping.to_numpy() @ np.asarray(results.cov_params()) @ mapping.T.to_numpy()

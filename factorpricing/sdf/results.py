@@ -67,8 +67,18 @@ from factorpricing.sdf.summary import add_diagnostics
 class SDFResults(MomentResults):
     """Estimates and tests from `SDFModel.fit`.
 
-    ``params`` holds the SDF's coefficients, after ``const`` if there are prices. As
-    in statsmodels, output is labelled if the input was.
+    As in statsmodels, output is labelled if the input was.
+
+    Attributes
+    ----------
+    params : Series or ndarray
+        The SDF's coefficients, after ``const`` if there are prices.
+    bse, tvalues, pvalues : Series or ndarray
+        Their standard errors and Wald inference, valid if they are identified.
+    nobs : int
+        The periods in the sample.
+    method, cov_type : str
+        How the fit was made.
     """
 
     _details: SDFDetails
@@ -146,6 +156,11 @@ class SDFResults(MomentResults):
             T x M excess returns on the dates of the sample.
         transform : bool
             Ignored: a formula describes the factors, never the assets.
+
+        Returns
+        -------
+        Series or ndarray
+            One expected return for each asset.
         """
         if exog is None:
             return self.fittedvalues.copy()
@@ -187,6 +202,12 @@ class SDFResults(MomentResults):
         Parameters
         ----------
         normalization : {"mean", "intercept"}
+            The one to convert to.
+
+        Returns
+        -------
+        SDFResults
+            The same fit, rescaled.
         """
         if self.model.prices is not None:
             raise ValueError(
@@ -224,17 +245,21 @@ class SDFResults(MomentResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """Test that cov(R, f) or E(R f') has rank ``rank``.
+        r"""Test that cov(R, f) or E(R f') has rank ``rank``.
 
-        The first identifies the mean normalization and the second the intercept one.
-        With prices, the first is that of the zero-cost portfolios and the second
-        includes the constant. The robust statistics are chi2((N - rank)(K - rank)).
+        The null is that rank. The first matrix identifies the mean normalization and
+        the second the intercept one. With prices, the first is that of the zero-cost
+        portfolios and the second includes the constant. With :math:`\theta` the
+        whitened matrix beyond its leading singular vectors, the statistic
+        :math:`T \theta' V^{-1} \theta` has the chi2((N - rank)(K - rank)) distribution
+        :cite:p:`kleibergen2006,cragg1997,chen2019`.
 
         Parameters
         ----------
         rank : int, optional
             One short of full by default.
         matrix : {"cov", "second-moment"}
+            cov(R, f) or E(R f').
         method : {"kp", "cd", "chen-fang"}
             With returns and factors whitened, Kleibergen and Paap's (2006) Wald test
             of the singular directions beyond ``rank``; or Cragg and Donald's (1997)
@@ -244,6 +269,7 @@ class SDFResults(MomentResults):
         cov_type : {"HC0", "HAC", "nonrobust"}, optional
             The fit's by default. "nonrobust" is the homoskedastic F form.
         cov_kwds : dict, optional
+            The lags and kernel, as for a fit.
         dist : {"exact", "asymptotic", "bootstrap"}, optional
             "exact" is the F form, and the default for "nonrobust". "bootstrap"
             resamples the canonical correlations at which "kp" and "cd" coincide. Use it
@@ -251,6 +277,21 @@ class SDFResults(MomentResults):
         draws : int, optional
             The bootstrap's draws: 999 by default.
         rng : int or numpy.random.Generator, optional
+            The seed.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.SDFModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> res.rank_test(dist="bootstrap", rng=0).pvalue
+        0.001
         """
         data = factor_rank(self.model._system, matrix)
         long_run = self._rank_covariance(cov_type, cov_kwds)
@@ -271,8 +312,20 @@ class SDFResults(MomentResults):
     ) -> Identification:
         """Test every rank of both matrices, and say what the ranks imply.
 
-        Arguments are as for `rank_test`. Unless ``cov_type`` is given, the F form
-        stands in where T is too small for the robust tests.
+        Unless ``cov_type`` is given, the F form stands in where T is too small for the
+        robust tests.
+
+        Parameters
+        ----------
+        alpha : float
+            The level, such as 0.05.
+        method, cov_type, cov_kwds, dist, draws, rng
+            As for `rank_test`.
+
+        Returns
+        -------
+        Identification
+            The tests, the ranks and the verdict.
         """
         long_run = self._rank_covariance(cov_type, cov_kwds)
         options = RankOptions.read(method, long_run, dist, draws, rng)
@@ -319,11 +372,13 @@ class SDFResults(MomentResults):
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
     ) -> HypothesisTest:
-        """Test that the best-fitting SDF has slopes ``value``, true or not.
+        r"""Test that the best-fitting SDF has slopes ``value``, true or not.
 
-        This is `TwoPassResults.fieller_test` for the mean normalization, with a term
-        for the noise in the factors' covariance. The best fit is under the weights of a
-        one-step fit, and else under Hansen and Jagannathan's. If the model is true, all
+        This is `TwoPassResults.fieller_test` for the mean normalization
+        :cite:p:`fieller1954`, with a term for the noise in the factors' covariance. The
+        null sets the slopes :math:`b = (C'WC)^{-1} C'W \mu`, for
+        :math:`C = \mathrm{cov}(R, f)`, and the distribution is about F. W is the weight
+        of a one-step fit, and else Hansen and Jagannathan's. If the model is true, all
         weights give the same slopes.
 
         Parameters
@@ -334,6 +389,16 @@ class SDFResults(MomentResults):
         Returns
         -------
         HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.SDFModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.fieller_test({"HML": 0}).pvalue, 3)
+        0.334
         """
         return self._under(cov_type, cov_kwds)._fieller.test(value)
 
@@ -368,21 +433,31 @@ class SDFResults(MomentResults):
     def hj_test(
         self, *, cov_type: CovType | None = None, cov_kwds: CovKwds = None
     ) -> HypothesisTest:
-        """Test that the Hansen-Jagannathan distance is zero.
+        r"""Test that the Hansen-Jagannathan distance is zero.
 
-        T times its square is a weighted chi-squared, with the eigenvalues of the
-        long-run covariance of ``P'W^(1/2) g_t``, for P a basis of the complement of
-        ``W^(1/2) D``.
+        The null is a correct model. The distribution of :math:`T \hat\delta^2` is a
+        weighted chi-squared, with the eigenvalues of the long-run covariance of
+        :math:`P'W^{1/2} g_t`, for P a basis of the complement of :math:`W^{1/2} D`
+        :cite:p:`hansen1997,jagannathan1996`.
 
         Parameters
         ----------
         cov_type, cov_kwds
             Run the test on the fit redone with these; see `far_test`.
 
-        References
-        ----------
-        Hansen and Jagannathan (1997) and Jagannathan and Wang (1996), both in the
-        Journal of Finance.
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.SDFModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.hj_test().pvalue, 3)
+        0.026
         """
         return self._under(cov_type, cov_kwds)._hj.test()
 
@@ -422,10 +497,11 @@ class SDFResults(MomentResults):
 
         Examples
         --------
+        >>> import factorpricing as fp
         >>> french = fp.datasets.load_french()
         >>> res = fp.SDFModel(french.returns, french.factors).fit("hj")
         >>> [round(end, 3) for end in res.hj_interval(corrected=True)]
-        [0.0]
+        [0.082, 0.217]
         """
         model = self._contender(cov_type, cov_kwds)
         return distance_interval(
@@ -461,6 +537,7 @@ class SDFResults(MomentResults):
 
         Examples
         --------
+        >>> import factorpricing as fp
         >>> french = fp.datasets.load_french()
         >>> small = fp.SDFModel(french.returns, french.factors[["MktRF", "SMB"]]).fit()
         >>> large = fp.SDFModel(french.returns, french.factors).fit()
@@ -483,11 +560,11 @@ class SDFResults(MomentResults):
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
     ) -> HypothesisTest:
-        """Test that a linear combination of the multipliers is zero.
+        r"""Test that a linear combination of the multipliers is zero.
 
-        The combination is asymptotically normal unless the weights lie in the span
-        of the Jacobian, as the prices do under a correct model. T times it is then a
-        weighted chi-squared.
+        Under that null :math:`a'W\bar g` has a normal distribution, unless the weights
+        a lie in the span of the Jacobian, as the prices do under a correct model. T
+        times it is then a weighted chi-squared :cite:p:`gospodinov2012`.
 
         Parameters
         ----------
@@ -500,9 +577,19 @@ class SDFResults(MomentResults):
         cov_type, cov_kwds
             Run the test on the fit redone with these; see `far_test`.
 
-        References
-        ----------
-        Gospodinov, Kan and Robotti (2012, Journal of Business and Economic Statistics).
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.SDFModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.multiplier_test("Hlth").pvalue, 3)
+        0.258
         """
         combination = read_combination(weights, self.model.asset_names)
         moments = self._under(cov_type, cov_kwds)._hj.moments
@@ -517,7 +604,28 @@ class SDFResults(MomentResults):
     ) -> HypothesisTest:
         """Test that the weights lie in the span of the Jacobian.
 
-        The law is chi2(N - p). See `multiplier_test`.
+        Under that null :math:`P_a'D` has rank p - 1, for :math:`P_a` a basis of the
+        complement of the weights. The statistic of `GMMResults.span_test` then has the
+        chi2(N - p) distribution :cite:p:`gospodinov2012`.
+
+        Parameters
+        ----------
+        weights, cov_type, cov_kwds
+            As for `multiplier_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.SDFModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> res.span_test("Hlth").df
+        10
         """
         combination = read_combination(weights, self.model.asset_names)
         return self._under(cov_type, cov_kwds)._hj.moments.span_test(combination)
@@ -560,8 +668,14 @@ class SDFResults(MomentResults):
         alpha : float
             The level of the tests, intervals and sets.
         title : str, optional
+            The heading.
         test : {"far", "lm", "clr"}, optional
             Add each coefficient's robust set, which can take seconds.
+
+        Returns
+        -------
+        Summary
+            As text, HTML, LaTeX or CSV.
         """
         summary = self._start_summary(check_level(alpha), title)
         if self._has_data:

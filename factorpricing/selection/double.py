@@ -306,6 +306,7 @@ def double_selection(
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> french = fp.datasets.load_french()
     >>> known = "MktRF + SMB + HML"
     >>> res = fp.selection.double_selection(

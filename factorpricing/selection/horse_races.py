@@ -149,6 +149,7 @@ def sharpe_test(
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> data = fp.datasets.load_french().factors
     >>> size, momentum = "MktRF + HML + SMB", "MktRF + HML + Mom"
     >>> test = fp.selection.sharpe_test(size, momentum, data=data)
@@ -221,11 +222,12 @@ def best_model_test(
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> data = fp.datasets.load_french().factors
     >>> rivals = ["MktRF + SMB", "MktRF + Mom"]
     >>> test = fp.selection.best_model_test("MktRF + HML", rivals, data=data)
     >>> round(test.pvalue, 2)
-    0
+    0.39
     """
     others = _named(rivals, "rivals")
     if not others or "benchmark" in others:
@@ -284,11 +286,12 @@ def pairwise(
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> data = fp.datasets.load_french().factors
     >>> models = {"CAPM": "MktRF", "FF3": "MktRF + SMB + HML"}
     >>> table = fp.selection.pairwise(models, data=data)
     >>> float(table.differences.loc["CAPM", "FF3"].round(3))
-    0
+    -0.026
     """
     named = _named(models, "models")
     if len(named) < 2:

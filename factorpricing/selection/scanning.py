@@ -218,6 +218,7 @@ def scan(
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> fp.selection.scan(fp.datasets.load_french().factors).best
     ['MktRF', 'HML', 'Mom']
     """

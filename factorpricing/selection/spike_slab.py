@@ -273,6 +273,7 @@ def spike_and_slab(
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> french = fp.datasets.load_french()
     >>> found = fp.selection.spike_and_slab(french.returns, french.factors, rng=0)
     >>> found.inclusion.idxmax()

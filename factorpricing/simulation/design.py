@@ -57,9 +57,9 @@ class Design:
         "t" is multivariate with ``df`` degrees of freedom and the same covariance.
         "resample" draws whole periods of residuals with replacement.
     factors : {"random", "fixed"}
-        Random factors follow the errors' kind of law. When resampled they come from
-        the same periods as the errors, which keeps any heteroskedasticity. Fixed ones
-        repeat the sample's path, cycling if ``nobs`` is longer.
+        Random factors follow the errors' kind of distribution. When resampled they come
+        from the same periods as the errors, which keeps any heteroskedasticity. Fixed
+        ones repeat the sample's path, cycling if ``nobs`` is longer.
     nobs : int, optional
         The sample's by default.
     beta_scale : float or dict
@@ -67,11 +67,13 @@ class Design:
     useless : int
         How many independent normal factors to add, as ``useless1``, ...
     useless_mean, useless_std : float
+        Their mean and standard deviation.
     misspecification : float
         The multiple of the fit's pricing errors to add to expected returns.
     premia : dict, optional
         True premia, by name, in place of the estimates.
     df : float
+        The degrees of freedom of "t" errors.
     population : {"model", "panel"}
         With "panel" the real sample is the population. Whole periods are resampled, so
         its pricing errors, fat tails and heteroskedasticity are real. Mean returns stay
@@ -80,6 +82,8 @@ class Design:
     autocorrelation, persistence : float
         The first-order autocorrelation of the errors, and of random factors. Their
         covariances are kept.
+    useless_mean, useless_std :
+        Their mean and standard deviation.
 
     Attributes
     ----------
@@ -226,7 +230,18 @@ class Design:
         return values
 
     def with_premia(self, premia: Mapping[str, float]) -> Design:
-        """The same design with some true premia changed."""
+        """The same design with some true premia changed.
+
+        Parameters
+        ----------
+        premia : dict
+            The true premia, by name.
+
+        Returns
+        -------
+        Design
+            A copy.
+        """
         design = copy.copy(self)
         design.premia = pd.Series(self._updated(self.premia, premia), self.factor_names)
         return design
@@ -273,7 +288,18 @@ class Design:
         return noise
 
     def draw(self, rng: Seed = None) -> Sample:
-        """Draw one sample; ``rng`` is a seed or a numpy Generator."""
+        """Draw one sample.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed.
+
+        Returns
+        -------
+        Sample
+            Returns and factors.
+        """
         rng = np.random.default_rng(rng)
         if self.errors == "resample":
             rows = rng.integers(len(self._residuals), size=self.nobs)
@@ -302,7 +328,18 @@ class Design:
         )
 
     def fit(self, sample: Sample) -> TwoPassResults | SDFResults:
-        """Fit a sample in the way that the calibrating results were fitted."""
+        """Fit a sample in the way that the calibrating results were fitted.
+
+        Parameters
+        ----------
+        sample : Sample
+            From `draw`.
+
+        Returns
+        -------
+        TwoPassResults or SDFResults
+            The new fit.
+        """
         options = self._model_options
         # A fat-tailed draw can land near a missing-value code.
         with collected(MissingDataWarning), collected(UnitsWarning):
@@ -313,7 +350,18 @@ class Design:
         return results.convert(options["normalization"]) if self._fitted_as else results
 
     def false_nulls(self, tests: Iterable[str]) -> list[str]:
-        """Which of these tests have a null that is false in this design."""
+        """Which of these tests have a null that is false in this design.
+
+        Parameters
+        ----------
+        tests : list of str
+            Names of tests.
+
+        Returns
+        -------
+        list of str
+            Those for which a study gives power, not size.
+        """
         is_false = self.population == "panel" or bool(self.misspecification)
         traded = self.betas @ self.factor_means
         sizes = np.linalg.norm(self.betas, axis=0)

@@ -92,7 +92,9 @@ def replicate(
     function : callable
         Takes a numpy Generator and returns a number or a dict of them.
     replications : int
+        How many samples are drawn.
     rng : int or numpy.random.Generator, optional
+        The seed.
     n_jobs : int, optional
         Workers, through joblib; None follows an enclosing ``joblib.parallel_config``,
         such as Dask's. Results do not depend on it.

@@ -136,6 +136,7 @@ def rejection_rates(
     Parameters
     ----------
     design : Design
+        The process that makes the samples.
     tests : list or dict, optional
         Names of the results' tests without ``_test``, or "wald" for the usual one. A
         dict maps labels to names, to pairs ``(name, options)``, or to functions
@@ -144,7 +145,9 @@ def rejection_rates(
         The parameters tested at their true values, all by default; or the values to
         test, by name. An ex-post test gets the matching ex-post value in each sample.
     replications : int
+        How many samples are drawn.
     alpha : float
+        The level, such as 0.05.
     rng, n_jobs, progress
         As for `replicate`.
 
@@ -206,6 +209,22 @@ def size(
     This is `rejection_rates` under a `Design`, whose options are those from ``errors``
     on. Sample betas overstate weak factors' true ones, so try a smaller ``beta_scale``.
     It warns of any test whose null is false in the design.
+
+    Parameters
+    ----------
+    results : TwoPassResults or SDFResults
+        The fit to imitate.
+    tests, null, replications, alpha, rng, n_jobs, progress, errors, factors, nobs
+        As for `rejection_rates` or `Design`.
+    beta_scale, useless, useless_mean, useless_std, misspecification, premia, df
+        As for `rejection_rates` or `Design`.
+    population, autocorrelation, persistence
+        As for `rejection_rates` or `Design`.
+
+    Returns
+    -------
+    DataFrame
+        As from `rejection_rates`.
     """
     design = Design(
         results,
@@ -275,6 +294,7 @@ def power(
     design : Design
         Its parameter for ``factor`` is the null.
     factor : str
+        The factor whose premium varies.
     premia : list of float
         The true premia. All use the same random numbers.
     tests, replications, alpha, rng, n_jobs, progress

@@ -71,11 +71,11 @@ class FamaMacBethModel(BaseModel):
 
     References
     ----------
-    Fama and MacBeth (1973, Journal of Political Economy); Petersen (2009, Review of
-    Financial Studies), on what these errors miss.
+    :cite:t:`fama1973`; :cite:t:`petersen2009`, on what these errors miss.
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> data = fp.datasets.simulate_stocks(rng=0)
     >>> model = fp.FamaMacBethModel(data, "ret ~ size + bm", asset="permno")
     >>> model.fit().params.index.tolist()
@@ -158,6 +158,7 @@ class FamaMacBethModel(BaseModel):
         Returns
         -------
         FamaMacBethModel
+            The model, ready to fit.
         """
         rows = data if subset is None else as_pandas(data).loc[subset]
         namespace = capture_namespace(eval_env)
@@ -198,6 +199,7 @@ class FamaMacBethModel(BaseModel):
         Returns
         -------
         FamaMacBethResults
+            The mean slopes, and each period's.
         """
         choice = read_covariance(cov_type, cov_kwds)
         choice.require(["fama-macbeth", "robust"], "a regression on characteristics")
@@ -294,7 +296,20 @@ class FamaMacBethModel(BaseModel):
         return sentences
 
     def predict(self, params: ArrayLike, exog: Data | None = None) -> Vector:
-        """Expected returns at ``params``; see `FamaMacBethResults.predict`."""
+        """Expected returns at any values of the parameters.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in order.
+        exog : DataFrame
+            As for `FamaMacBethResults.predict`.
+
+        Returns
+        -------
+        Series
+            One for each row.
+        """
         names = self.param_names[self._intercept :]
         frame = as_pandas(exog)
         if not isinstance(frame, pd.DataFrame) or not set(names) <= set(frame.columns):

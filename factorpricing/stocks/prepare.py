@@ -43,6 +43,7 @@ def lag(
     data : DataFrame
         One row for each date and asset, in any order.
     columns : str or list of str
+        The columns to lag.
     periods : int
         A negative number looks ahead, as for next month's return.
     date, asset : str
@@ -55,6 +56,8 @@ def lag(
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import factorpricing as fp
     >>> months = [200001, 200002, 200004]
     >>> data = pd.DataFrame({"date": months, "asset": 1, "x": [1, 2, 4]})
     >>> fp.stocks.lag(data, "x")["x"].tolist()
@@ -108,6 +111,7 @@ def winsorize(
     Parameters
     ----------
     data : DataFrame
+        One row for each date and asset, in any order.
     columns : str or list of str
         Regressors, usually. Winsorizing returns biases their mean.
     limits : float or (float, float)
@@ -152,7 +156,9 @@ def standardize(
     Parameters
     ----------
     data : DataFrame
+        One row for each date and asset, in any order.
     columns : str or list of str
+        The columns to change.
     reference : str, optional
         As for `winsorize`. The variance has divisor n - 1.
     date, asset : str
@@ -189,6 +195,7 @@ def rolling_betas(
     Parameters
     ----------
     data : DataFrame
+        One row for each date and asset, in any order.
     factors : list of str, or DataFrame
         Columns of ``data``, or a frame indexed by date.
     returns : str

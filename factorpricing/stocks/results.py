@@ -29,9 +29,14 @@ class FamaMacBethDetails(Details):
 class FamaMacBethResults(BaseResults):
     """Estimates from `FamaMacBethModel.fit`.
 
-    ``params`` are the means of each period's estimates, and ``nobs`` counts the
-    periods. P-values and intervals use Student's distribution with T - 1 degrees of
-    freedom.
+    P-values and intervals use Student's distribution with T - 1 degrees of freedom.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The means of each period's estimates, and their inference.
+    nobs : int
+        The periods that have a regression.
     """
 
     _details: FamaMacBethDetails
@@ -94,6 +99,7 @@ class FamaMacBethResults(BaseResults):
         Returns
         -------
         Series
+            One for each row.
         """
         return self.model.predict(self.params, exog)
 
@@ -141,10 +147,12 @@ class FamaMacBethResults(BaseResults):
         alpha : float
             The level of the intervals.
         title : str, optional
+            The heading.
 
         Returns
         -------
         Summary
+            As text, HTML, LaTeX or CSV.
         """
         summary = self._start_summary(check_level(alpha), title)
         summary.add_notes(

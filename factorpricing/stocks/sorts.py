@@ -88,6 +88,7 @@ def sort(
         For each characteristic, a number of equal groups or a list of quantiles, as in
         ``{"size": 5, "bm": [0.3, 0.7]}``. A stock must have them all.
     returns : str
+        The column of returns.
     weights : str, optional
         Such as last month's market value. Equal by default.
     reference : str, optional
@@ -111,7 +112,14 @@ def sort(
 
     References
     ----------
-    Fama and French (1993, Journal of Financial Economics).
+    :cite:t:`fama1993`.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> data = fp.datasets.simulate_stocks(rng=0)
+    >>> fp.stocks.sort(data, {"size": 3}, asset="permno").returns.columns.tolist()
+    ['size1', 'size2', 'size3']
     """
     if not isinstance(by, Mapping) or not by:
         raise TypeError("by must be a dict, such as {'size': 5, 'bm': [0.3, 0.7]}.")

@@ -63,6 +63,7 @@ class TimeSeriesModel(FactorModel):
 
     Examples
     --------
+    >>> import factorpricing as fp
     >>> french = fp.datasets.load_french()
     >>> model = fp.TimeSeriesModel.from_formula("HML + Mom ~ MktRF + SMB", french.data)
     >>> model.fit().alphas.round(2).to_dict()

@@ -214,8 +214,8 @@ class TimeSeriesResults(BaseResults):
     ) -> HypothesisTest:
         r"""The Gibbons-Ross-Shanken test that every alpha is zero.
 
-        With residual covariance :math:`\Sigma` (divisor T) and the factors' squared
-        Sharpe ratio :math:`\theta^2`, the statistic
+        The null is :math:`\alpha = 0`. With residual covariance :math:`\Sigma` (divisor
+        T) and the factors' squared Sharpe ratio :math:`\theta^2`, the statistic
         :math:`\frac{T - N - K}{N} \frac{\alpha'\Sigma^{-1}\alpha}{1 + \theta^2}` has
         the F(N, T - N - K) distribution for iid normal errors :cite:p:`gibbons1989`.
 
@@ -232,10 +232,11 @@ class TimeSeriesResults(BaseResults):
 
         Examples
         --------
+        >>> import factorpricing as fp
         >>> french = fp.datasets.load_french()
         >>> res = fp.TimeSeriesModel(french.returns, french.factors).fit()
         >>> round(res.grs_test().statistic, 2)
-        0
+        5.46
         """
         model = self.model
         self._require_few_assets("GRS")
@@ -273,10 +274,11 @@ class TimeSeriesResults(BaseResults):
     ) -> HypothesisTest:
         r"""Test that every alpha is zero, with robust errors or with N above T.
 
-        The Wald statistic is :math:`\alpha' V^{-1} \alpha`, for the alphas' covariance
-        V. The other is :math:`\sum_i (t_i^2 - E t_i^2)` over its standard deviation,
-        and is normal for many assets :cite:p:`pesaran2024`. It rejects too often if the
-        residuals are skewed or share a factor, and warns of both.
+        Under that null the Wald statistic is :math:`\alpha' V^{-1} \alpha`, for the
+        alphas' covariance V. The other is :math:`\sum_i (t_i^2 - E t_i^2)` over its
+        standard deviation, and is normal for many assets :cite:p:`pesaran2024`. It
+        rejects too often if the residuals are skewed or share a factor, and warns of
+        both.
 
         Parameters
         ----------
@@ -295,6 +297,7 @@ class TimeSeriesResults(BaseResults):
 
         Examples
         --------
+        >>> import factorpricing as fp
         >>> french = fp.datasets.load_french()
         >>> formula = "HML + Mom ~ MktRF + SMB"
         >>> model = fp.TimeSeriesModel.from_formula(formula, french.data)
@@ -358,10 +361,11 @@ class TimeSeriesResults(BaseResults):
 
         Examples
         --------
+        >>> import factorpricing as fp
         >>> french = fp.datasets.load_french()
         >>> res = fp.TimeSeriesModel(french.returns, french.factors).fit()
         >>> int((res.adjusted_pvalues("holm") < 0.05).sum())
-        0
+        7
         """
         name = _ADJUSTMENTS[check_choice("method", method, _ADJUSTMENTS)]
         return self._by_asset(multipletests(self.pvalues, method=name)[1])

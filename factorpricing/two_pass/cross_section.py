@@ -96,6 +96,11 @@ class CrossSectionResults(BaseResults):
             its betas. Labelled columns are matched by name.
         transform : bool
             Ignored: a formula describes the factors, never the betas.
+
+        Returns
+        -------
+        Series or ndarray
+            One expected return for each asset.
         """
         if exog is None:
             return self.fittedvalues.copy()
@@ -168,14 +173,20 @@ class CrossSectionResults(BaseResults):
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
     ) -> HypothesisTest:
-        """Test that the model's best fit has premia ``value``, true or not.
+        r"""Test that the model's best fit has premia ``value``, true or not.
 
         The null is about the pseudo-true premia: those that this second pass would give
-        on the population. The statistic is ``T mean(n - v d)^2 / var(n - v d)``, where
-        n and d are jackknife pseudo-values of the estimate's numerator and denominator.
-        Its law is F(1, T - K - 1), or Hotelling's for several premia. It allows weak
-        factors, a false model, heteroskedasticity and, under OLS or WLS, any N.
-        In a panel with gaps each asset counts in proportion to its periods.
+        on the population. A premium is a ratio. With :math:`n_t` and :math:`d_t` the
+        jackknife pseudo-values of its numerator and denominator, the statistic for the
+        value v is
+
+        .. math:: T\, \overline{(n - v d)}^2 / \mathrm{var}(n - v d).
+
+        Its distribution is about F(1, T - K - 1), or Hotelling's for several premia. It
+        allows weak factors, a false model, heteroskedasticity and, under OLS or WLS,
+        any N. In a panel with gaps each asset counts in proportion to its periods. The
+        idea is from :cite:t:`fieller1954` and the target from :cite:t:`kan2013`. The
+        jackknife form is ours, and rests on simulations, not on a proof.
 
         Parameters
         ----------
@@ -189,12 +200,16 @@ class CrossSectionResults(BaseResults):
         Returns
         -------
         HypothesisTest
+            The statistic, its distribution and its p-value.
 
-        References
-        ----------
-        Fieller (1954, Journal of the Royal Statistical Society B); Kan, Robotti and
-        Shanken (2013, Journal of Finance). The jackknife form is ours, and rests on
-        simulations, not on a proof.
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.fieller_test({"HML": 0}).pvalue, 3)
+        0.295
         """
         return self._fieller_under(premium, cov_type, cov_kwds).test(value)
 

@@ -90,8 +90,7 @@ class TwoPassModel(FactorModel):
 
     References
     ----------
-    Fama and MacBeth (1973, Journal of Political Economy); Shanken (1992, Review of
-    Financial Studies); Kleibergen (2009, Journal of Econometrics).
+    :cite:t:`fama1973,shanken1992,kleibergen2009`.
 
     Examples
     --------
@@ -166,6 +165,19 @@ class TwoPassModel(FactorModel):
             nowhere for -1.
         zero_beta, characteristics, missing, min_periods, align
             As for the constructor. By default the formula decides ``zero_beta``.
+
+        Returns
+        -------
+        TwoPassModel
+            The model, ready to fit.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> model = fp.TwoPassModel.from_formula("S1V1 + S5V5 ~ MktRF - 1", french.data)
+        >>> model.param_names
+        ['MktRF']
         """
         source = FormulaData(data, capture_namespace(eval_env))
         sides = read_factor_formula(formula, source, subset, returns)
@@ -204,12 +216,18 @@ class TwoPassModel(FactorModel):
         Parameters
         ----------
         data : DataFrame
+            In any order of rows.
         factors : list of str, or DataFrame
             Columns of ``data``, or a frame indexed by date.
         returns, date, asset : str
             Columns of ``data``; the last two may be levels of its index.
         zero_beta, characteristics, missing, min_periods, align
             As for the constructor.
+
+        Returns
+        -------
+        TwoPassModel
+            The model, ready to fit.
         """
         wide, drivers = widen(data, factors, returns, date, asset)
         options = without_defaults(
@@ -259,6 +277,16 @@ class TwoPassModel(FactorModel):
         Returns
         -------
         TwoPassResults
+            The estimates, with their tests as methods.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> model = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]])
+        >>> model.fit("gls", cov_kwds={"maxlags": 6}).params.round(2).to_dict()
+        {'zero_beta': 0.58, 'MktRF': 0.13, 'HML': -0.18}
         """
         check_choice("method", method, get_args(Method))
         choice = read_covariance(cov_type, cov_kwds)
@@ -321,6 +349,7 @@ class TwoPassModel(FactorModel):
 
         Examples
         --------
+        >>> import factorpricing as fp
         >>> french = fp.datasets.load_french()
         >>> model = fp.TwoPassModel(french.returns, french.factors)
         >>> model.sample_posterior(1000, rng=0).draws.shape
@@ -344,7 +373,20 @@ class TwoPassModel(FactorModel):
         )
 
     def predict(self, params: ArrayLike, exog: Data | None = None) -> np.ndarray:
-        """Expected returns at ``params``; see `TwoPassResults.predict` for ``exog``."""
+        """Expected returns at any values of the parameters.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in order.
+        exog : DataFrame or array_like, optional
+            As for `TwoPassResults.predict`.
+
+        Returns
+        -------
+        ndarray
+            One expected return for each asset.
+        """
         if exog is None:
             return self._design @ np.asarray(params, dtype=float)
         return self._expected_returns(np.asarray(params, dtype=float), exog)

@@ -60,8 +60,18 @@ PremiumTest = Literal[
 class TwoPassResults(CrossSectionResults):
     """Estimates and tests from `TwoPassModel.fit`.
 
-    ``params`` holds the zero-beta rate, then the slopes on the characteristics, then
-    the premia. As in statsmodels, output is labelled if the input was.
+    As in statsmodels, output is labelled if the input was.
+
+    Attributes
+    ----------
+    params : Series or ndarray
+        The zero-beta rate, the slopes on the characteristics, then the premia.
+    bse, tvalues, pvalues : Series or ndarray
+        Their standard errors and Wald inference, valid if they are identified.
+    nobs : int
+        The periods in the sample.
+    method, cov_type : str
+        How the fit was made.
     """
 
     @cached_property
@@ -155,13 +165,18 @@ class TwoPassResults(CrossSectionResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """The factor Anderson-Rubin test that the model holds with premia ``value``.
+        r"""The factor Anderson-Rubin (FAR) test that the premia equal ``value``.
 
-        With pricing errors ``e = Rbar - B l``, residual covariance S, factor
-        covariance Q and ``s = 1 + l'Q^-1 l``, ``FAR = (T/s) e'S^-1 e``. It is
-        computed on the n portfolios that are free of the zero-beta rate and the
-        characteristics. Its law is Hotelling's T2(n, T - K - 1), or chi2(n)
-        asymptotically; n falls by one for each untested premium.
+        The null is that the premia :math:`\lambda` equal ``value`` and leave no pricing
+        errors. With betas B, errors :math:`e = \bar R - B\lambda`, residual covariance
+        S, factor covariance Q and :math:`s = 1 + \lambda'Q^{-1}\lambda`,
+
+        .. math:: \mathrm{FAR} = (T/s)\, e'S^{-1}e.
+
+        It is computed on the n portfolios that are free of the zero-beta rate and the
+        characteristics. Its distribution is Hotelling's T2(n, T - K - 1), or chi2(n) in
+        the limit, however weak the factors; n falls by one for each untested premium
+        :cite:p:`kleibergen2009,kleibergen2023`.
 
         Parameters
         ----------
@@ -170,10 +185,11 @@ class TwoPassResults(CrossSectionResults):
             ``{"name": number or vector}`` for some premia, with the others at their
             ML estimates under the null.
         dist : {"exact", "asymptotic", "bootstrap"}, optional
-            The exact law or bound, for iid normal errors given the factors, is the
-            default wherever one exists. For ex-ante and robust tests "exact" means the
-            finite-sample counterpart of the chi-squared law, and is the default for FAR
-            and JGLS. "bootstrap" resamples periods, and implies at least "HC0".
+            The exact distribution or bound, for iid normal errors given the factors, is
+            the default wherever one exists. For ex-ante and robust tests "exact" means
+            the finite-sample counterpart of the chi-squared distribution, and is the
+            default for FAR and JGLS. "bootstrap" resamples periods, and implies at
+            least "HC0".
         premium : {"ex_post", "ex_ante"}
             The ex-post premium ``l + Fbar - E F`` holds the factors fixed, as the
             papers do. The ex-ante premium ``l`` is the one that standard errors
@@ -185,19 +201,25 @@ class TwoPassResults(CrossSectionResults):
             ``maxlags`` or ``kernel``, either of which implies HAC.
         sigma : {"unrestricted", "restricted"}, optional
             "restricted" estimates S under the null, with divisor ``d = T - K``. The
-            statistic over d then has a beta law.
+            statistic over d then has a beta distribution.
         draws : int, optional
             The bootstrap's draws: 999 by default.
         rng : int or numpy.random.Generator, optional
+            The seed.
 
         Returns
         -------
         HypothesisTest
+            The statistic, its distribution and its p-value.
 
-        References
-        ----------
-        Kleibergen (2009, Journal of Econometrics); Kleibergen, Kong and Zhan,
-        "Identification robust testing of risk premia in finite samples".
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.far_test({"HML": 0}).pvalue, 3)
+        0.193
         """
         shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(FAR, value, *shared)
@@ -214,13 +236,36 @@ class TwoPassResults(CrossSectionResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """The GLS score test that the premia equal ``value``.
+        r"""The GLS Lagrange multiplier (LM) test that the premia equal ``value``.
 
-        ``GLS-LM = (T/s) e'S^-1 Bt (Bt'S^-1 Bt)^-1 Bt'S^-1 e``, where
-        ``Bt = B + e l'Q^-1 / s`` are the betas under the null. Its law is
-        Gap(n, n - K), or chi2(K) asymptotically (Kleibergen 2009). It is zero at
-        every turning point of FAR, so its sets can have pieces far from the
-        estimate. Arguments and notation are as in `far_test`. ``lm_test`` is this test.
+        The null and the notation are those of `far_test`. With the betas under the
+        null, :math:`\tilde B = B + e\lambda'Q^{-1}/s`,
+
+        .. math:: (T/s)\, e'S^{-1}\tilde B (\tilde B'S^{-1}\tilde B)^{-1}
+            \tilde B'S^{-1}e
+
+        has the distribution Gap(n, n - K), or chi2(K) in the limit
+        :cite:p:`kleibergen2009`. It is zero at every turning point of FAR, so its sets
+        can have pieces far from the estimate. ``lm_test`` is this test.
+
+        Parameters
+        ----------
+        value, dist, premium, cov_type, cov_kwds, sigma, draws, rng
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.gls_lm_test({"HML": 0}).pvalue, 3)
+        0.082
         """
         shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(GLSLM, value, *shared)
@@ -239,10 +284,30 @@ class TwoPassResults(CrossSectionResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """Test that the pricing errors vanish, given premia ``value``.
+        r"""Test that the pricing errors vanish, given premia ``value``.
 
-        ``JGLS = FAR - GLS-LM``. Its law is T2(n - K), or chi2(n - K) asymptotically
-        (Kleibergen 2009). Arguments and notation are as in `far_test`.
+        The null and the notation are those of `far_test`. The statistic
+        :math:`\mathrm{FAR} - \text{GLS-LM}` has the distribution T2(n - K), or chi2(n -
+        K) in the limit :cite:p:`kleibergen2009`.
+
+        Parameters
+        ----------
+        value, dist, premium, cov_type, cov_kwds, sigma, draws, rng
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.jgls_test({"HML": 0}).pvalue, 3)
+        0.307
         """
         shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(JGLS, value, *shared)
@@ -259,21 +324,40 @@ class TwoPassResults(CrossSectionResults):
         reference: Key | None = None,
         nuisance: Nuisance | None = None,
     ) -> HypothesisTest:
-        """The Fama-MacBeth score test that the premia equal ``value``, for any N.
+        r"""The Fama-MacBeth score test that the premia equal ``value``, for any N.
 
-        ``FM-LM = (T/s) e'Bt (Bt'S Bt)^-1 Bt'e``. Its law is T2(K), or chi2(K)
-        asymptotically (Kleibergen 2009); a subset test keeps all K degrees of
-        freedom. It is for the ex-post premium with homoskedastic errors. Arguments and
-        notation are as in `far_test`, with two more options.
+        The null and the notation are those of `gls_lm_test`. The statistic
 
-        Other Parameters
-        ----------------
+        .. math:: (T/s)\, e'\tilde B (\tilde B'S\tilde B)^{-1} \tilde B'e
+
+        has the distribution T2(K), or chi2(K) in the limit :cite:p:`kleibergen2009`; a
+        subset test keeps all K degrees of freedom. It is for the ex-post premium with
+        homoskedastic errors.
+
+        Parameters
+        ----------
+        value, dist, premium, cov_type, cov_kwds, sigma
+            As for `far_test`.
         reference : str, optional
             Remove the zero-beta rate by subtracting this asset, as the paper does.
             The result then depends on the asset chosen; the default does not.
         nuisance : {"ml", "ols"}, optional
             How untested premia are estimated under the null. "ols" minimises
             ``e'e / s`` and is the default where N is too large for ML.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.fm_lm_test({"HML": 0}).pvalue, 3)
+        0.398
         """
         shared = dist, premium, cov_type, cov_kwds, sigma
         return self._robust.test(
@@ -291,11 +375,30 @@ class TwoPassResults(CrossSectionResults):
         sigma: Sigma | None = None,
         reference: Key | None = None,
     ) -> HypothesisTest:
-        """Test that the pricing errors vanish, given premia ``value``.
+        r"""Test that the pricing errors vanish, given premia ``value``.
 
-        ``JFM = FAR - FM-LM``. Its law is Gap(n, K), or chi2(n - K) asymptotically
-        (Kleibergen 2009). Arguments are as in `far_test`, plus ``reference`` as in
-        `fm_lm_test`.
+        The null and the notation are those of `far_test`. The statistic
+        :math:`\mathrm{FAR} - \text{FM-LM}` has the distribution Gap(n, K), or chi2(n -
+        K) in the limit :cite:p:`kleibergen2009`.
+
+        Parameters
+        ----------
+        value, dist, premium, cov_type, cov_kwds, sigma, reference
+            As for `fm_lm_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.jfm_test({"HML": 0}).pvalue, 3)
+        0.229
         """
         shared = dist, premium, cov_type, cov_kwds, sigma
         return self._robust.test(JFM, value, *shared, reference=reference)
@@ -310,20 +413,37 @@ class TwoPassResults(CrossSectionResults):
         cov_kwds: CovKwds = None,
         sigma: Sigma | None = None,
     ) -> HypothesisTest:
-        """The double-robust score test that the pseudo-true premia equal ``value``.
+        r"""The double-robust score test that the pseudo-true premia equal ``value``.
 
-        With ``m = sqrt(T/s) S^(-1/2) e`` and
-        ``D = sqrt(T) S^(-1/2) Bt (Q + l l')^(1/2)``,
-        ``DRLM = m'D (m'm I + D'D)^-1 D'm``. It is bounded by chi2(K), for a subset
-        too, whether or not the factors are weak and the model is correct.
+        The null is that ``value`` minimises the population's FAR. In the notation of
+        `gls_lm_test`, let :math:`m = \sqrt{T/s}\, S^{-1/2} e` and
+        :math:`D = \sqrt T S^{-1/2} \tilde B (Q + \lambda\lambda')^{1/2}`. Then
 
-        The bound allows only mild misspecification: the test warns once the least FAR
-        exceeds T. It is for the ex-post premium with homoskedastic errors. Notation is
-        as in `far_test`.
+        .. math:: \mathrm{DRLM} = m'D (m'm I + D'D)^{-1} D'm
 
-        References
+        is bounded by the chi2(K) distribution, for a subset too, whether or not the
+        factors are weak and the model is correct :cite:p:`kleibergen2025`. The bound
+        allows only mild misspecification: the test warns once the least FAR exceeds T.
+        It is for the ex-post premium with homoskedastic errors.
+
+        Parameters
         ----------
-        Kleibergen and Zhan (2025, Quantitative Economics).
+        value, dist, premium, cov_type, cov_kwds, sigma
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.drlm_test({"HML": 0}).pvalue, 3)
+        0.219
         """
         shared = dist, premium, cov_type, cov_kwds, sigma
         return self._robust.test(DRLM, value, *shared)
@@ -341,22 +461,42 @@ class TwoPassResults(CrossSectionResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """The conditional likelihood ratio test that the premia equal ``value``.
+        r"""The conditional likelihood ratio (CLR) test that the premia equal ``value``.
 
-        ``CLR = (FAR - r + sqrt((FAR + r)^2 - 4 r JGLS)) / 2``, with r the rank
-        statistic of the betas under the null. The p-value is conditional on r
-        (Moreira 2003; Kleibergen 2009). By default S is estimated under the null, which
-        makes it exact for iid normal errors. ``sigma="unrestricted"`` or
-        ``dist="asymptotic"`` gives the published chi-squared form. Other arguments are
-        as in `far_test`.
+        The null is that of `far_test`. With r the rank statistic of the betas under it,
+
+        .. math:: \mathrm{CLR} = \tfrac12 \left(\mathrm{FAR} - r
+            + \sqrt{(\mathrm{FAR} + r)^2 - 4 r\, \mathrm{JGLS}}\right).
+
+        Its distribution is taken conditional on r :cite:p:`moreira2003,kleibergen2009`.
+        By default S is estimated under the null, which makes that exact for iid normal
+        errors. ``sigma="unrestricted"`` or ``dist="asymptotic"`` gives the published
+        chi-squared form.
 
         Parameters
         ----------
         value : None, array_like or dict
+            As for `far_test`.
         split : int, optional
             Take the S inside r from the first ``split`` periods and all else from
-            the rest, which gives an exact law (Kleibergen, Kong and Zhan). The null
-            then concerns the ex-post premium of the later periods.
+            the rest, which gives an exact distribution (Kleibergen, Kong and Zhan). The
+            null then concerns the ex-post premium of the later periods.
+        dist, premium, cov_type, cov_kwds, sigma, draws, rng
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.clr_test({"HML": 0}).pvalue, 3)
+        0.083
         """
         shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(CLR, value, *shared, split=split)
@@ -375,17 +515,36 @@ class TwoPassResults(CrossSectionResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """Reject premia ``value`` if LM does at 80% of the level or J at 20%.
+        r"""Reject premia ``value`` if LM does at 80% of the level or J at 20%.
 
-        ``p = min(1, pLM / 0.8, pJ / 0.2)`` (Kleibergen 2009). The statistic shown is
-        LM; its critical value is minus infinity where J rejects. Other arguments
-        are as in `far_test`.
+        The null is that of `far_test`, and :math:`p = \min(1, p_{LM}/0.8, p_J/0.2)`,
+        with each part on its own distribution :cite:p:`kleibergen2009`. The statistic
+        shown is LM; its critical value is minus infinity where J rejects.
 
         Parameters
         ----------
         value : None, array_like or dict
+            As for `far_test`.
         weighting : {"gls", "fm"}
             Combine GLS-LM with JGLS, or FM-LM with JFM.
+        dist, premium, cov_type, cov_kwds, sigma, draws, rng
+            As for `far_test`.
+        reference : str, optional
+            As for `fm_lm_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.combined_test({"HML": 0}).pvalue, 3)
+        0.103
         """
         shared = dist, premium, cov_type, cov_kwds, sigma, draws, rng
         return self._robust.test(
@@ -431,6 +590,15 @@ class TwoPassResults(CrossSectionResults):
         ConfidenceSet
             An unbounded set means that the premium is not identified, and an empty
             one that the model is rejected.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> format(res.conf_set("HML", "fieller"), ".2f")
+        '[-0.45, 0.14]'
         """
         own = {
             "reference": reference,
@@ -471,10 +639,12 @@ class TwoPassResults(CrossSectionResults):
     ) -> HypothesisTest:
         """Test that the betas have rank ``rank``, too low to identify the premia.
 
-        The statistic is T times the sum of the ``K - rank`` smallest eigenvalues of
-        ``Q B'S^-1 B``, with the zero-beta rate and characteristics removed. At rank
-        K - 1 it is bounded by T2(n - K + 1), and the FAR sets are bounded exactly
-        when it rejects. Lower ranks use an F approximation (McKeon 1974).
+        The null is that rank. The statistic is T times the sum of the ``K - rank``
+        smallest eigenvalues of :math:`Q B'S^{-1}B`, with the zero-beta rate and
+        characteristics removed. At rank K - 1 it is bounded by the T2(n - K + 1)
+        distribution, and the FAR sets are bounded exactly when it rejects
+        :cite:p:`anderson1951,kleibergen2023`. Lower ranks use an F approximation
+        :cite:p:`mckeon1974`.
 
         Parameters
         ----------
@@ -488,10 +658,19 @@ class TwoPassResults(CrossSectionResults):
         cov_type, cov_kwds, draws, rng
             As in `far_test`.
 
-        References
-        ----------
-        Anderson (1951, Annals of Mathematical Statistics); Kleibergen, Kong and
-        Zhan, "Identification robust testing of risk premia in finite samples".
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.rank_test().pvalue, 3)
+        0.0
         """
         robust = self._robust
         options = RankOptions.read(
@@ -509,12 +688,32 @@ class TwoPassResults(CrossSectionResults):
         draws: int | None = None,
         rng: Seed = None,
     ) -> HypothesisTest:
-        """Test that some premia price all the assets.
+        r"""Test that some premia price all the assets.
 
-        The statistic is the minimum of FAR. It is bounded by T2(n - K) (Shanken 1985,
-        Journal of Financial Economics), or by chi2(n - K) with
+        The null is that the model is correct. The statistic
+        :math:`\min_\lambda \mathrm{FAR}(\lambda)` is bounded by the T2(n - K)
+        distribution :cite:p:`shanken1985`, or by chi2(n - K) with
         ``dist="asymptotic"``. It has little power when `rank_test` does not reject.
-        The arguments are as in `far_test`. ``j_test`` is this test.
+        ``j_test`` is this test.
+
+        Parameters
+        ----------
+        dist, cov_type, cov_kwds, draws, rng
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.spec_test().pvalue, 3)
+        0.31
         """
         robust = self._robust
         long_run, plan = robust.resampling(cov_type, cov_kwds, dist, draws, rng)
@@ -526,13 +725,33 @@ class TwoPassResults(CrossSectionResults):
     def grs_test(
         self, *, cov_type: CovType = "nonrobust", cov_kwds: CovKwds = None
     ) -> HypothesisTest:
-        """Test that every time-series intercept is zero.
+        r"""Test that every time-series intercept is zero.
 
-        The statistic is ``(T - N - K) / (N (T - K - 1))`` times FAR at ``l = Fbar``,
-        with no zero-beta rate or characteristics whatever the model has. Its law is
-        F(N, T - N - K) for iid normal errors (Gibbons, Ross and Shanken 1989,
-        Econometrica). Returns and factors must all be excess returns. With
-        ``cov_type`` or ``cov_kwds``, as in `far_test`, the law is approximate.
+        The null is :math:`\alpha = 0`, with no zero-beta rate or characteristics
+        whatever the model has. Returns and factors must all be excess returns. The
+        statistic :math:`\frac{T - N - K}{N (T - K - 1)} \mathrm{FAR}(\bar f)` has the
+        F(N, T - N - K) distribution for iid normal errors :cite:p:`gibbons1989`, and
+        approximately so with ``cov_type`` or ``cov_kwds``. `TimeSeriesModel` shows the
+        intercepts.
+
+        Parameters
+        ----------
+        cov_type, cov_kwds
+            As for `far_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.grs_test().pvalue, 3)
+        0.0
         """
         robust = self._robust
         long_run = robust.long_run(cov_type, cov_kwds)
@@ -558,6 +777,11 @@ class TwoPassResults(CrossSectionResults):
         risk : {"beta", "covariance"}
             The premia, or `covariance_prices`, which have the two robust ratios only.
             ML has no misspecification-robust column.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter.
         """
         columns = t_ratios(self._influence, self._long_run(), risk, self.method != "ml")
         return pd.DataFrame(columns, self.model.param_names)
@@ -576,22 +800,34 @@ class TwoPassResults(CrossSectionResults):
         cov_type: CovType | None = None,
         cov_kwds: CovKwds = None,
     ) -> HypothesisTest:
-        """Test that the population cross-sectional R2 equals ``value``.
+        r"""Test that the population cross-sectional R2 equals ``value``.
 
-        At 1, the model is correct, and the statistic ``1 - R2`` is a weighted
-        chi-squared in the pricing errors. At 0, every slope is zero, and the statistic
-        ``R2`` is a weighted chi-squared in the slopes. In between, the test is normal.
+        The null :math:`R^2 = 1` is a correct model, and :math:`1 - \hat R^2` then has a
+        weighted chi-squared distribution. So has :math:`\hat R^2` under the null
+        :math:`R^2 = 0`, that every slope is zero. In between,
+        :math:`(\hat R^2 - R^2)/se` is normal :cite:p:`kan2013`.
 
         Parameters
         ----------
         value : float
+            From 0 to 1.
         cov_type, cov_kwds
             As for the fit, whose lags are the default. The test always allows for
             heteroskedasticity and misspecification.
 
-        References
-        ----------
-        Kan, Robotti and Shanken (2013, Journal of Finance).
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its distribution and its p-value.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(res.rsquared_test(1).pvalue, 3)
+        0.637
         """
         model, long_run = self.model, self._long_run(cov_type, cov_kwds).for_any_width()
         return r2.rsquared_test(
@@ -608,9 +844,10 @@ class TwoPassResults(CrossSectionResults):
     ) -> r2.RSquaredComparison | ModelComparison:
         """Test that two models of the same returns have the same R2.
 
-        If one model's factors span the other's, that holds exactly when the added
-        factors' `covariance_prices` are zero, and the gap in R2 is a weighted
-        chi-squared. Otherwise the gap is asymptotically normal.
+        The null is :math:`R_A^2 = R_B^2`. If one model's factors span the other's, it
+        holds exactly when the added factors' `covariance_prices` are zero, and the gap
+        has a weighted chi-squared distribution. Otherwise the gap is normal in the
+        limit :cite:p:`kan2013`.
 
         Parameters
         ----------
@@ -623,9 +860,20 @@ class TwoPassResults(CrossSectionResults):
             As for the fit, whose lags are the default. The test always allows for
             heteroskedasticity and misspecification.
 
-        References
-        ----------
-        Kan, Robotti and Shanken (2013, Journal of Finance).
+        Returns
+        -------
+        HypothesisTest
+            With ``difference``, this R2 less the other's, and ``nested``.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> capm = fp.TwoPassModel(industries, french.factors["MktRF"]).fit()
+        >>> round(res.compare_rsquared(capm).difference, 3)
+        0.21
         """
         check_choice("method", method, ("rsquared", "wald", "sequential"))
         other = unwrapped(other)
@@ -662,6 +910,7 @@ class TwoPassResults(CrossSectionResults):
         alpha : float
             The level of the tests, intervals and sets.
         title : str, optional
+            The heading.
         test : str, optional
             A test, as in `conf_set`, whose ex-post and ex-ante sets to add to the
             Fieller sets. By default the ex-post FAR sets are shown unless the model is

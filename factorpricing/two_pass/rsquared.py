@@ -197,7 +197,8 @@ def compare(
         )
     variance = long_run(one.rsquared() - other.rsquared()).item() / one.fit.first.nobs
     note = (
-        "The law fails if both models are correct, or imply the same discount factor."
+        "The distribution fails if both models are correct, or imply the same discount "
+        "factor."
     )
     return RSquaredComparison(
         "non-nested R2",

@@ -156,7 +156,7 @@ class FittedMoments:
         if check_choice("method", method, METHODS) == "sequential":
             span = self.span_test(weights).pvalue
             method = "normal" if span < check_level(pretest) else "weighted-chi2"
-            notes = (f"The span test (p = {span:.3g}) chose this law.",)
+            notes = (f"The span test (p = {span:.3g}) chose this distribution.",)
         null = "the combination of the moments is zero"
         if method == "normal":
             ratio = self.value(weights) / error
@@ -185,7 +185,7 @@ class FittedMoments:
         if np.trace(cov[:half, :half]) <= 1e-12 * whitened @ whitened:
             raise ZeroCombinationError(
                 "The Jacobian has no sampling noise along these weights, so the "
-                "weighted chi-squared law is degenerate. Use method='normal'."
+                "weighted chi-squared distribution is degenerate. Use method='normal'."
             )
         return WeightedChiSquared(-product_weights(cov))
 

@@ -96,7 +96,9 @@ class Baseline:
                 "The moments outside the baseline are all needed to identify the "
                 "parameters, so there is nothing to test. Add moments."
             )
-        note = "The law assumes that the baseline identifies its parameters well."
+        note = (
+            "The distribution assumes that the baseline identifies its parameters well."
+        )
         return HypothesisTest(
             "C", self.null, max(statistic, 0.0), ChiSquared(df), (note,)
         )

@@ -43,7 +43,7 @@ def conditional_test(fit: ConditionalFit, draws: int, rng: Seed) -> ConditionalT
     if fit.on_bound:
         notes.append(
             f"The estimate of {listing(fit.on_bound)} is on a bound. The bounds "
-            "are part of the null, and the law assumes an interior true value."
+            "are part of the null, and the distribution assumes an interior true value."
         )
     return ConditionalTest(
         "conditional specification",

@@ -45,18 +45,33 @@ def projected_test(
     draws: int = 2500,
     rng: Seed = None,
 ) -> ProjectedTest:
-    """Run the conditional test at each calibration, and keep the largest p-value.
+    r"""Run the conditional test at each calibration, and keep the largest p-value.
 
-    The null is that the pricing moments hold at some calibration. The test is valid,
-    but can be conservative (Cheng, Dou and Liao 2022, Econometrica).
+    The null is that the pricing moments hold at some calibration c. The p-value is
+    :math:`\max_c p(c)`, each from its own simulated distribution. The test is valid,
+    but can be conservative :cite:p:`cheng2022`.
 
     Parameters
     ----------
     models : dict
         A `GMMModel`, or its results, for each value of the nuisance parameter.
     draws : int
+        How many draws are simulated.
     rng : int or numpy.random.Generator, optional
         Every calibration uses the same draws.
+
+    Returns
+    -------
+    ProjectedTest
+        The test at each calibration, and the largest p-value.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> data = fp.macro.DisasterRisk().simulate(150, rng=0)
+    >>> models = {p: fp.macro.DisasterRisk(p=p).model(data) for p in (0.004, 0.005)}
+    >>> bool(fp.projected_test(models, rng=1).pvalue > 0.05)
+    True
     """
     if not isinstance(models, Mapping) or not models:
         raise TypeError("models must be a dict with a GMMModel for each calibration.")

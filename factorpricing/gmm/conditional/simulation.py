@@ -50,7 +50,7 @@ class ConditionalTest(HypothesisTest):
     Attributes
     ----------
     j_test, c_test : HypothesisTest
-        ``c_test`` has the same statistic, with its chi-squared law.
+        ``c_test`` has the same statistic, with its chi-squared distribution.
     params : Series
         The continuously updated estimate.
     on_bound : list of str

@@ -41,23 +41,62 @@ class UncertaintySet:
     alpha: float
 
     def accepted(self, test: Literal["conditional", "j"] = "conditional") -> np.ndarray:
-        """Which points of the grid are in the set."""
+        """Which points of the grid are in the set.
+
+        Parameters
+        ----------
+        test : {"conditional", "j"}
+            The test whose set is meant.
+
+        Returns
+        -------
+        ndarray
+            Booleans, in the shape of the grid.
+        """
         return self.pvalues[check_choice("test", test, TESTS)] > self.alpha
 
     def area(self, test: Literal["conditional", "j"] = "conditional") -> float:
-        """The area, or the length for one moment, of the cells around those points."""
+        """The area, or the length for one moment, of the cells around those points.
+
+        Parameters
+        ----------
+        test : {"conditional", "j"}
+            The test whose set is meant.
+
+        Returns
+        -------
+        float
+            In the units of the moments.
+        """
         size = self.accepted(test).astype(float)
         for axis in self.axes:
             size = np.tensordot(np.gradient(axis), size, axes=1)
         return float(size)
 
     def reaches_edge(self, test: Literal["conditional", "j"] = "conditional") -> bool:
-        """Whether the set touches the edge of the grid, which cuts its area short."""
+        """Whether the set touches the edge of the grid, which cuts its area short.
+
+        Parameters
+        ----------
+        test : {"conditional", "j"}
+            The test whose set is meant.
+
+        Returns
+        -------
+        bool
+            If so, widen the grid.
+        """
         inside = self.accepted(test)
         return any(inside.take([0, -1], axis).any() for axis in range(inside.ndim))
 
     def to_frame(self) -> pd.DataFrame:
-        """The p-values, one row for each point."""
+        """The p-values, one row for each point.
+
+        Returns
+        -------
+        DataFrame
+            A column for each test.
+        """
         index = pd.MultiIndex.from_product(self.axes, names=self.names)
         return pd.DataFrame({k: v.ravel() for k, v in self.pvalues.items()}, index)
 
@@ -72,7 +111,18 @@ class UncertaintySet:
         return UncertaintySet(self.names, self.axes, pvalues, self.alpha)
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw both sets, or the p-value curves for one moment; return the figure."""
+        """Draw both sets, or the p-value curves for one moment; return the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
         return plot_uncertainty_set(self, ax)
 
     def __repr__(self) -> str:

@@ -78,7 +78,7 @@ def j_test(statistic: float, nmoments: int, nparams: int) -> HypothesisTest:
         "all the moment conditions hold",
         statistic,
         ChiSquared(require_overidentified(nmoments, nparams)),
-        ("The law assumes that the parameters are identified.",),
+        ("The distribution assumes that the parameters are identified.",),
     )
 
 

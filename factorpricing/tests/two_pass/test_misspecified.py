@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
+from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import factorpricing as fp
 from factorpricing.tests.designs import assert_size, factor_sample
@@ -134,3 +135,26 @@ def test_comparison_ignores_order_and_basis(french):
     ]:
         with pytest.raises(ValueError, match=message):
             large.compare_rsquared(other)
+
+
+def test_the_test_of_a_perfect_fit_centres_unlike_the_authors(french, three):
+    res = fp.TwoPassModel(french.returns, three).fit()
+    free = linalg.null_space(np.c_[np.ones(30), res.betas].T)
+    discount = 1 - (three - three.mean()) @ res.covariance_prices[THREE]
+    series, total = (
+        french.returns.mul(discount, axis=0) @ free,
+        30 * french.returns.mean().var(ddof=0),
+    )
+    pvalues = []
+    for center in (True, False):
+        weights = (
+            np.linalg.eigvalsh(S_hac_simple(series - center * series.mean(), 6)) / 819
+        )
+        expected = fp.WeightedChiSquared(weights).sf(819 * total * (1 - res.rsquared))
+        pvalues.append(
+            res.rsquared_test(1, cov_kwds={"maxlags": 6, "center": center}).pvalue
+        )
+        assert_allclose(pvalues[-1], expected, rtol=1e-6)
+    assert (
+        res.rsquared_test(1, cov_kwds={"maxlags": 6}).pvalue == pvalues[0] < pvalues[1]
+    )

@@ -69,8 +69,8 @@ class Contrasts:
         """Warn if a chi-squared test at 5% would reject over 8% of true nulls."""
         if any(map(overrejects, finite_laws)):
             warn(
-                f"The asymptotic law of the {title} test is unreliable, as N is large "
-                f"against T ({self.sizes}). {remedy}.",
+                f"The asymptotic distribution of the {title} test is unreliable, as N "
+                f"is large against T ({self.sizes}). {remedy}.",
                 SmallSampleWarning,
             )
 

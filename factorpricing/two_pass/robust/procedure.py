@@ -282,7 +282,7 @@ class Procedure(ABC):
                 )
             return tuple(notes)
         if self.is_finite:
-            notes.append("The finite-sample law assumes iid normal errors.")
+            notes.append("The finite-sample distribution assumes iid normal errors.")
         if self.is_restricted:
             notes.append("The residual covariance is estimated under the null.")
         if self.untested:
@@ -301,4 +301,4 @@ def subset_note(estimator: str) -> str:
 def approximate_note(long_run: LongRunCovariance | None) -> str:
     """The note of a test outside the papers' setting."""
     errors = "homoskedastic" if long_run is None else f"robust, {long_run}"
-    return f"The law is approximate. Covariance: {errors}."
+    return f"The distribution is approximate. Covariance: {errors}."

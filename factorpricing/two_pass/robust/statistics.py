@@ -50,7 +50,7 @@ class FAR(Procedure):
     name = "FAR"
     spikes = False
     finite_by_default = True
-    subset_note = "The law is an upper bound, however weak the other premia."
+    subset_note = "The distribution is an upper bound, however weak the other premia."
 
     def formula(self, at: Directions) -> np.ndarray:
         # The Rayleigh quotient x'Ax.
@@ -191,7 +191,7 @@ class JFM(Procedure):
     def check(self) -> None:
         self.contrasts.require_overidentified(self.title)
         if self.is_restricted:
-            self.refuse_exact("Restricted JFM has only an asymptotic law.")
+            self.refuse_exact("Restricted JFM has only an asymptotic distribution.")
         super().check()
 
 
@@ -338,8 +338,8 @@ class CLR(Procedure):
             self.require_classical("split=")
         if self.options.is_classical and not self.finite_by_default:
             self.refuse_exact(
-                "CLR has an exact law with either sigma='restricted' or split=. Leave "
-                "out sigma."
+                "CLR has an exact distribution with either sigma='restricted' or "
+                "split=. Leave out sigma."
             )
 
 

@@ -71,6 +71,17 @@ class CorrectedResults(LimitedResults):
 
     As for the other methods, ``bse`` concerns the ex-ante premia. An asset's mean
     return is taken as it would be at the factors' means over the whole sample.
+
+    Attributes
+    ----------
+    params : Series or ndarray
+        The zero-beta rate, the slopes on the characteristics, then the premia.
+    bse, tvalues, pvalues : Series or ndarray
+        Their standard errors and Wald inference, valid if they are identified.
+    nobs : int
+        The periods in the sample.
+    method, cov_type : str
+        How the fit was made.
     """
 
     _kept_without_data = (
@@ -143,20 +154,32 @@ class CorrectedResults(LimitedResults):
         return self.model._named(np.sqrt(cov.diagonal()), self.model.param_names)
 
     def spec_test(self) -> HypothesisTest:
-        """Test that the pricing errors are no larger than sampling noise makes them.
+        r"""Test that the pricing errors are no larger than sampling noise makes them.
 
-        With pricing errors e, mean residual variance s2, mean squared residual variance
-        s4 and ``q = (1 + l'Q^-1 l)/T``, the statistic is
-        ``sqrt(N) (e'e/N - s2 q) / (q sqrt(2 s4 (1 + 1/(T - K - 1))))``. It is standard
-        normal as N grows. The panel must be balanced. ``j_test`` is this test.
+        The null is a correct model. With pricing errors e, mean residual variance
+        :math:`s_2`, mean squared residual variance :math:`s_4` and
+        :math:`q = (1 + \lambda'Q^{-1}\lambda)/T`,
+
+        .. math:: \frac{\sqrt N (e'e/N - s_2 q)}{q \sqrt{2 s_4 (1 + 1/(T - K - 1))}}
+
+        has the standard normal distribution as N grows :cite:p:`raponi2020`. The panel
+        must be balanced. ``j_test`` is this test.
 
         Returns
         -------
         HypothesisTest
+            The statistic, its distribution and its p-value.
 
-        References
-        ----------
-        Raponi, Robotti and Zaffaroni (2020, Review of Financial Studies).
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import factorpricing as fp
+        >>> rng = np.random.default_rng(0)
+        >>> factor = rng.normal(0.5, 4, (36, 1))
+        >>> returns = factor * rng.normal(1, 1, 500) + rng.normal(0, 8, (36, 500))
+        >>> res = fp.TwoPassModel(returns, factor).fit("corrected")
+        >>> round(res.spec_test().pvalue, 3)
+        0.201
         """
         if not self.model.panel.balanced:
             raise ValueError(

@@ -63,6 +63,7 @@ class LimitedResults(CrossSectionResults):
         name : str
             The factor; optional if there is only one.
         test : {"fieller"}
+            The test behind the sets.
         alpha : float
             One minus the coverage.
         premium, cov_type, cov_kwds
@@ -71,6 +72,7 @@ class LimitedResults(CrossSectionResults):
         Returns
         -------
         ConfidenceSet
+            Intervals, whose ends may be infinite.
         """
         if check_choice("test", test, TwoPassResults._menu.robust) != "fieller":
             raise NeedsBalancedPanelError(self._limit)
@@ -97,11 +99,14 @@ class LimitedResults(CrossSectionResults):
         alpha : float
             The level of the intervals and sets.
         title : str, optional
+            The heading.
         test : {"fieller"}, optional
+            The test behind the sets.
 
         Returns
         -------
         Summary
+            As text, HTML, LaTeX or CSV.
         """
         if test not in (None, "fieller"):
             raise ValueError(self._limit)

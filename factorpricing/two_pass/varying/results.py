@@ -41,6 +41,17 @@ class VaryingResults(LimitedResults):
     ``betas`` and ``alphas`` are means over the cross-sections in which an asset
     appears. The Fieller sets need fixed betas, and the other robust tests and R2
     inference a balanced panel too.
+
+    Attributes
+    ----------
+    params : Series or ndarray
+        The zero-beta rate, the slopes on the characteristics, then the premia.
+    bse, tvalues, pvalues : Series or ndarray
+        Their standard errors and Wald inference, valid if they are identified.
+    nobs : int
+        The periods in the sample.
+    method, cov_type : str
+        How the fit was made.
     """
 
     @cached_property
@@ -110,7 +121,13 @@ class VaryingResults(LimitedResults):
         return self._by_asset(fit.fixed.tvalues(fit.root)[fit.priced])
 
     def betas_by_period(self) -> pd.DataFrame:
-        """The betas used in each cross-section, indexed by date and asset."""
+        """The betas used in each cross-section, indexed by date and asset.
+
+        Returns
+        -------
+        DataFrame
+            A column for each factor.
+        """
         fit, model = self._fit, self.model
         dates = model.panel.index if model.labelled else range(model.nobs)
         frames, names = {}, np.array(model.asset_names)
@@ -147,7 +164,18 @@ class VaryingResults(LimitedResults):
         return self._fit.rsquared
 
     def t_ratios(self, risk: Literal["beta", "covariance"] = "beta") -> pd.DataFrame:
-        """The estimates beside their t-ratios under each ``cov_type`` available."""
+        """The estimates beside their t-ratios under each ``cov_type`` available.
+
+        Parameters
+        ----------
+        risk : {"beta"}
+            Prices of covariance risk need fixed betas.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter.
+        """
         if check_choice("risk", risk, ("beta", "covariance")) != "beta":
             raise ValueError(self._limit)
         fit = self._fit
