@@ -13,6 +13,15 @@ import factorpricing
 FOLDER = Path(__file__).parent
 # An example, with the output that the Markdown shows for it, if any.
 EXAMPLE = re.compile(r"^```python\n(.*?)\n```\n(?:\n```text\n.*?^```\n)?", re.M | re.S)
+SET_UP = """
+%matplotlib inline
+%config InlineBackend.figure_formats = ["svg"]
+import textwrap, warnings
+warnings.filterwarnings("ignore", "IProgress not found")
+warnings.formatwarning = lambda text, kind, *_: (
+    textwrap.fill(f"{kind.__name__}: {text}", 80) + "\\n"
+)
+"""
 
 project = "factorpricing"
 release = factorpricing.__version__
@@ -30,6 +39,7 @@ html_title = f"factorpricing {release}"
 html_show_copyright = False
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
+suppress_warnings = ["config.cache"]  # `own` below is a function.
 default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -49,9 +59,8 @@ def as_notebook(text):
         for i, part in enumerate(EXAMPLE.split(text))
     ]
     if len(cells) > 1:
-        sharp = '%config InlineBackend.figure_formats = ["svg"]'
         cells.insert(
-            1, nbformat.v4.new_code_cell(sharp, metadata={"tags": ["remove-cell"]})
+            1, nbformat.v4.new_code_cell(SET_UP, metadata={"tags": ["remove-cell"]})
         )
     kernel = {"name": "python3", "language": "python", "display_name": "Python"}
     return nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
@@ -71,7 +80,6 @@ nb_execution_excludepatterns = [
     if not EXAMPLE.search(path.read_text("utf-8"))
 ]
 nb_merge_streams = True
-nb_output_stderr = "remove-warn"
 
 
 def own(module, name, members):

@@ -71,8 +71,8 @@ def power_curves(count: int) -> None:
     single = {title: name for name, title in TITLES.items()}
     pairs = {"GLS pair": "combined", "FM pair": ("combined", {"weighting": "fm"})}
     pairs |= {"FAR": "far", "Shanken t": "wald"}
-    premia = np.round(8 * np.sinh(np.linspace(-3.5, 3.5, 30)) / np.sinh(3.5), 3)
-    for column, nobs in enumerate((55, 500)):
+    grids = {55: np.arange(-20, 33) / 4, 500: np.arange(-20, 46) / 10}
+    for column, (nobs, premia) in enumerate(grids.items()):
         table = fp.simulation.power(
             design(31, nobs), "dc", premia, single | pairs, count // 4, **RUN
         )

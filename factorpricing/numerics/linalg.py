@@ -151,6 +151,11 @@ def whitening_root(returns: np.ndarray, names: list[str]) -> np.ndarray:
     """The Cholesky factor of the second moments of ``returns``, which must exist."""
     cov = returns.T @ returns / len(returns)
     root = cholesky_or_none(cov)
+    if root is None and len(returns) <= len(names):
+        raise SingularCovarianceError(
+            f"Too few periods to estimate the assets' covariance: T = {len(returns)}, "
+            f"N = {len(names)}. It needs T > N, so use fewer assets."
+        )
     if root is None:
         raise SingularCovarianceError(
             f"The assets are redundant (T = {len(returns)}, N = {len(names)}): a "
