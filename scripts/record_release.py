@@ -1,13 +1,11 @@
 """Store a release's signatures, import paths and outputs, for later tests.
 
-Run it once for each release, with FACTORPRICING_DATA set. Never regenerate an older
+Run it once for each release. Never regenerate an older
 release's file: it stands for the programs that users have written.
 """
 
 import contextlib
 import json
-import os
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -25,8 +23,6 @@ def main() -> None:
     programs = {path.name: path.read_text() for path in FOLDER.glob("programs/*.py")}
     manual = {page.name: "".join(examples(page)) for page in PAGES if examples(page)}
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for path in Path(os.environ["FACTORPRICING_DATA"], "french_raw").glob("*.zip"):
-            shutil.copy(path, scratch)
         sources = sorted((programs | manual).items())
         outputs = {name: observe.run(source) for name, source in sources}
     record = {

@@ -14,7 +14,7 @@ import factorpricing as fp
 from benchmarks.common import replications
 from benchmarks.papers.shared import RUN, panels, save, set_up
 
-STEPS = range(-3, 4)
+STEPS = [k / 2 for k in range(-6, 7)]
 
 
 def one_sample(economy, covariance: str, eta: float, rng) -> dict:
@@ -51,7 +51,7 @@ def main() -> None:
         )
         ax.axhline(5, color="0.3", linewidth=0.8)
         ax.set(xlabel="Pricing error eta", ylabel="Percent rejected")
-        ax.set_xticks(table.index[::3])
+        ax.set_xticks(table.index[::6])
     save(figure, "cheng_dou_liao")
     economy = fp.macro.TimeVaryingDisaster()
     for covariance, share in (("model", 2), ("sample", 10)):

@@ -85,7 +85,8 @@ def run(source):
     def record(*values, label=None, sep=None):
         line = lines[inspect.currentframe().f_back.f_lineno - 1].strip()
         key = line if label is None else f"{line} {label}"
-        assert key not in printed, key
+        while key in printed:  # A line in a loop.
+            key += " again"
         printed[key] = numbers(values)
 
     namespace = {"print": record, "__name__": "program"}

@@ -26,20 +26,24 @@ PROGRAMS = [
 
 
 # What the changelog lists as corrected. The old forms are among the other lines.
-CORRECTED = [
-    # Subset LM and J tests default to their finite-sample bounds.
-    r""".*"HML".*\('(gls_lm|jgls|fm_lm|jfm|combined)', \{\}\)""",
-    # CLR, and the restricted statistics, default to their exact laws.
-    r".*\('clr', \{\}\)",
-    r".*\{'sigma': 'restricted'\}\)",
-    r"""print\(res.conf_set\("HML", test="clr"\)\)""",
-    # Simulations run the Fieller test too, and the exact CLR.
-    r"print\(fp.simulation.size\(res, replications=200, rng=0, beta_scale=0.5\)\)",
-]
+CORRECTED = {
+    "0.1.0": [
+        # Subset LM and J tests default to their finite-sample bounds.
+        r""".*"HML".*\('(gls_lm|jgls|fm_lm|jfm|combined)', \{\}\)""",
+        # CLR, and the restricted statistics, default to their exact laws.
+        r".*\('clr', \{\}\)",
+        r".*\{'sigma': 'restricted'\}\)",
+        r"""print\(res.conf_set\("HML", test="clr"\)\)""",
+        # Simulations run the Fieller test too, and the exact CLR.
+        r"print\(fp.simulation.size\(res, replications=200, rng=0, beta_scale=0.5\)\)",
+    ]
+}
 # A table's default rows are text for people, and a higher limit refuses less.
 NEW_DEFAULTS = {
-    "compare": ["sets is gone or has another default"],
-    "read_table": ["max_bytes is gone or has another default"],
+    "0.1.0": {
+        "compare": ["sets is gone or has another default"],
+        "read_table": ["max_bytes is gone or has another default"],
+    }
 }
 
 
@@ -75,7 +79,7 @@ def test_names_and_arguments_stay(release):
         thing = observe.resolve(path)
         if old is not None and (problems := breaks(old, observe.parameters(thing))):
             found[path.partition(":")[2]] = problems
-    assert found == NEW_DEFAULTS
+    assert found == NEW_DEFAULTS.get(release, {})
 
 
 @pytest.mark.parametrize(
@@ -99,7 +103,7 @@ def test_the_check_sees_each_kind_of_break(changed):
 def test_programs_give_the_same_numbers(release, name, tmp_path, monkeypatch, request):
     record = RELEASES[release]
     source = record["manual"].get(name) or (FOLDER / "programs" / name).read_text()
-    if "plot" in source:
+    if "plot" in source or "figure" in source:
         request.getfixturevalue("axes")
     if "pdflatex" in source:
         if not shutil.which("pdflatex"):
@@ -109,7 +113,7 @@ def test_programs_give_the_same_numbers(release, name, tmp_path, monkeypatch, re
     monkeypatch.chdir(tmp_path)
     found = observe.run(source)
     for line, expected in record[f"outputs of {name}"].items():
-        if not any(re.fullmatch(pattern, line) for pattern in CORRECTED):
+        if not any(re.fullmatch(each, line) for each in CORRECTED.get(release, ())):
             assert_allclose(found[line], expected, rtol=1e-6, atol=1e-12, err_msg=line)
 
 
