@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
+import tempfile
 
 import numpy as np
 from ivmodels.tests.conditional_likelihood_ratio import (
@@ -73,7 +75,13 @@ def clr_pvalues() -> None:
 
 def import_time() -> None:
     command = [sys.executable, "-c", IMPORT_SCRIPT]
-    runs = [subprocess.check_output(command, text=True).split() for _ in range(7)]
+    # An installed package has its bytecode, so the first run writes it.
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        runs = [
+            subprocess.check_output(command, text=True, env=env).split()
+            for _ in range(8)
+        ][1:]
     core, everything = 100 * np.median(np.array(runs, dtype=float), axis=0)
     print(
         f"\nThe import adds {core:.1f}% to statsmodels.api; target 10% "

@@ -77,8 +77,9 @@ def _warn_of_scale(values: np.ndarray, names: list[str], factors: Columns) -> No
     # A factor in percent has a deviation above 0.3, and one in decimals below it.
     ratios = betas * np.where(variances > 0.3**2 * len(shocks), 100, 0.01)
     off = np.abs(ratios - 1.1) < 0.7
-    if np.count_nonzero(off):
-        off &= betas * products > 0.6 * len(values) * values.var(axis=0)[:, None]
+    for i, k in zip(*np.nonzero(off), strict=True):
+        centred = values[:, i] - average @ values[:, i]
+        off[i, k] = betas[i, k] * products[i, k] > 0.6 * centred @ centred
     if np.count_nonzero(off):
         i, k = np.argwhere(off)[0]
         warn(

@@ -123,7 +123,14 @@ class Delimited(io.TextIOBase):
 
     def _regular(self, block: str) -> np.ndarray:
         """Which lines have the usual number of fields, no open quote and no comment."""
-        text = np.frombuffer(block.encode(), np.uint8)
+        content = block.encode()
+        if self.separator != SPACES:
+            # Nearly every block is plain throughout, which its punctuation shows.
+            line = (self.separator * (self._width - 1) + "\n").encode()
+            kept = content.translate(None, bytes({*range(256)} - {*line, *b'"#%/'}))
+            if kept == line * (count := len(kept) // len(line)):
+                return np.ones(count, dtype=bool)
+        text = np.frombuffer(content, np.uint8)
         ends, marks = text == ord("\n"), text == ord(self.separator)
         if self.separator == SPACES:
             marks = (text > 32) & np.r_[text[1:] <= 32, True]
