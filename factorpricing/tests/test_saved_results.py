@@ -75,7 +75,10 @@ def saved(results):
     ],
 )
 def test_any_calendar_opens_and_names_no_library(french, three, options):
-    dates = pd.date_range("2000-01-03", periods=819, **options)
+    try:
+        dates = pd.date_range("2000-01-03", periods=819, **options)
+    except AttributeError:
+        pytest.skip("this pandas cannot use dateutil's zones")
     content = saved(
         fp.TwoPassModel(french.returns.set_axis(dates), three.set_axis(dates)).fit()
     )

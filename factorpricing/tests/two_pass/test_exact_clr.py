@@ -59,6 +59,8 @@ def test_restricting_a_hotelling_statistic_keeps_its_pvalue(test, value):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("strength", [0.1, 30])
+# Betas near 40 look like a mix of percent and decimals.
+@pytest.mark.filterwarnings("ignore::factorpricing.UnitsWarning")
 def test_size_in_a_short_sample(strength):
     pvalues = []
     for seed in range(1200):

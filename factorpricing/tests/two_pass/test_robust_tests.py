@@ -267,7 +267,7 @@ def test_asymptotic_laws_warn_only_when_n_is_large_against_t(french, three):
         (lambda r: r.far_test("SMB = 0"), "must be numbers"),
         (lambda r: r.far_test(dist="normal"), "dist must be one of"),
         (lambda r: r.conf_set(0, split=4), "no option 'split'"),
-        (lambda r: r.jfm_test(dist="exact", sigma="restricted"), "asymptotic law"),
+        (lambda r: r.jfm_test(dist="exact", sigma="restricted"), "asymptotic distr"),
         (lambda r: r.clr_test(dist="exact", sigma="unrestricted"), "or split="),
         (lambda r: r.clr_test(split=10), "from 33 to 786"),
         (lambda r: r.combined_test(reference="Hlth"), "no effect"),
