@@ -183,7 +183,7 @@ def save(results: Any, target: Any) -> None:
 
 
 def _absent(name: str) -> Callable[..., Any]:
-    """Stands for a function of the user's that this session does not have."""
+    """Stands for a function of the user's that this process does not have."""
 
     def refuse(*arguments: Any, **options: Any) -> Any:
         raise LookupError(f"{name} is not defined")
