@@ -7,7 +7,7 @@ from scipy import stats
 
 import factorpricing as fp
 from factorpricing.exceptions import collected
-from factorpricing.selection import double
+from factorpricing.selection import double, lasso
 from factorpricing.tests.many_factors import FOUR, PEERS, F, R, close, lags
 
 scan = fp.selection.scan
@@ -90,11 +90,11 @@ def test_double_selection(name, zoo):
         penalties=penalties,
         standardize=False,
     )
-    for lasso, key in (
+    for kind, key in (
         ("returns", "first_selection"),
         ("covariances", "second_selection"),
     ):
-        assert list(res.selected.index[res.selected[lasso]]) == peer[key]
+        assert list(res.selected.index[res.selected[kind]]) == peer[key]
     close(res.params * shrink, peer["coefficient"])
     final = [name, *res.controls]
     loadings = shrink * double.sdf_loadings(
@@ -173,3 +173,19 @@ def test_records_are_saved_plotted_and_compared(tmp_path, axes):
             4 if record is screening else 3
         )
     assert str(fp.compare([screening])) == str(fp.compare([screening.results]))
+
+
+def test_the_cross_validation_equals_scikit_learns():
+    peers, rng = pytest.importorskip("sklearn.linear_model"), np.random.default_rng(0)
+    design, labels = rng.standard_normal((150, 30)), np.arange(150) % 5
+    outcome = 3 + design[:, :3].sum(axis=1) + 2 * rng.standard_normal(150)
+    folds = [(labels != k, labels == k) for k in range(5)]
+    peer = peers.LassoCV(
+        eps=1e-5, cv=[tuple(map(np.flatnonzero, f)) for f in folds], tol=1e-10
+    ).fit(design, outcome)
+
+    def problem(rows):
+        return design[rows], outcome[rows]
+
+    close(lasso.validated_penalty(problem, [labels], 30), peer.alpha_)
+    assert list(lasso.selected(problem, peer.alpha_, 30)) == list(peer.coef_ != 0)

@@ -286,3 +286,15 @@ def test_dates_are_matched():
         sharpe_test(F[A], stamped, align="overlap").pvalue
         == sharpe_test(F[A][5:], F[B][5:]).pvalue
     )
+
+
+def test_the_distances_bias_in_a_true_model_is_the_mean_of_its_test():
+    rng = np.random.default_rng(0)
+    factors = rng.normal(0.3, 1, (20_000, 3))
+    res = fp.SDFModel(
+        factors @ rng.standard_normal((3, 5)) + rng.standard_normal((20_000, 5)),
+        factors,
+    ).fit("hj")
+    with pytest.warns(fp.SmallSampleWarning, match="may be zero"):
+        bias = res.hj_distance**2 - res.hj_interval(corrected=True).squared
+    close(20_000 * bias, res.hj_test().law.mean(), 0.05)

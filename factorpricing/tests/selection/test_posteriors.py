@@ -22,6 +22,7 @@ def test_bayesian_fama_macbeth(method):
     peer = PEERS["bayes_fama_macbeth"][method]
     found = fp.TwoPassModel(R, F[FOUR]).sample_posterior(4000, method, 0)
     agrees(found, peer)
+    close(found.conf_int(found.pvalues["SMB"]).loc["SMB", 0], 0, atol=1e-3)
     close(found.conf_int(0.1), found.draws.quantile([0.05, 0.95]).T)
     close(
         (found.conf_int(0.1).to_numpy().T - [peer["q05"], peer["q95"]]) / peer["sd"],

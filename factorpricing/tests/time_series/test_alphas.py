@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import linalg, stats
 
 import factorpricing as fp
 from factorpricing.exceptions import collected
@@ -167,3 +167,36 @@ def test_the_wald_test_keeps_its_size_with_lags():
         res = fp.TimeSeriesModel(rng.standard_normal((120, 8)), rng.normal(0.2, 1, 120))
         pvalues.append(res.fit(cov_kwds=lags(4)).alpha_test().pvalue)
     assert_size(pvalues)
+
+
+def test_many_alphas_ignore_periods_that_no_asset_has():
+    rng = np.random.default_rng(0)
+    returns, factor = (
+        rng.normal(rng.standard_normal((40, 1)), 1, (40, 100)),
+        rng.standard_normal(40),
+    )
+    returns[:10] = np.nan
+    with collected():
+        tests = [
+            fp.TimeSeriesModel(returns, factor, how)
+            .fit()
+            .alpha_test("pesaran-yamagata")
+            for how in ("available", "drop")
+        ]
+    close(tests[0].statistic, tests[1].statistic)
+
+
+@pytest.mark.parametrize("maxlags", [0, 3])
+def test_the_wald_distribution_has_the_kernels_mean_and_variance(maxlags):
+    returns, factors, _ = factor_sample(0, 60, 3)
+    test = fp.TimeSeriesModel(returns, factors).fit("HC0", lags(maxlags)).alpha_test()
+    kernel = linalg.toeplitz(np.maximum(1 - np.arange(60) / (maxlags + 1), 0))
+    # For iid series, T S has mean tr(K M) and variance in proportion to tr(K K).
+    mean, nu = (
+        np.trace(kernel @ (np.eye(60) - 1 / 60)) - 2,
+        int(57 * 60 / np.sum(kernel**2)),
+    )
+    close(
+        test.pvalue,
+        stats.f.sf(test.statistic * mean / 60 * (nu - 2) / (3 * nu), 3, nu - 2),
+    )
