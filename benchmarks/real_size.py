@@ -123,7 +123,10 @@ class Study:
         options = {"dist": "bootstrap", "draws": DRAWS, "rng": rng}
         lags = {"cov_type": "HC0", "cov_kwds": self.lags}
         found = self._tests(rng, ("far", "lm", "clr"), **options, **lags)
-        return found | self._sdf_tests(rng, **options)
+        found |= self._sdf_tests(rng, **options)
+        sample = self.design.draw(rng)
+        cue = fp.SDFModel(sample.returns, sample.factors).fit("cue", cov_kwds=self.lags)
+        return found | outcome("SDF CUE j", cue.j_test, **options)
 
 
 def outcome(label: str, test, *value, true: bool = True, **options) -> dict:

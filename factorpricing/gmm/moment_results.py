@@ -71,7 +71,11 @@ class MomentResults(BaseResults):
         if at.long_run is None:
             return test
         if plan is None:
-            return doubt(test, at.series.moments, at.long_run)
+            # With weak factors, the bootstrap keeps J's size only at the CUE.
+            remedy = "Use dist='bootstrap'" + (
+                "." if self.method == "cue" else ", on a fit by method='cue'."
+            )
+            return doubt(test, at.series.moments, at.long_run, remedy)
         return replace(
             test, law=at.series.j_law(plan, at.long_run, self.method == "cue")
         )
