@@ -44,7 +44,9 @@ def test_tables_print_the_caution_and_do_not_warn():
         assert "J test is unreliable" in text and "FAR test is unreliable" in text
 
 
-def test_the_j_tests_remedy_names_the_cue(french, three):
-    model = fp.SDFModel(french.returns[:120], three[:120])
-    assert model.fit().j_test().cautions[0].endswith("on a fit by method='cue'.")
-    assert model.fit("cue").j_test().cautions[0].endswith("Use dist='bootstrap'.")
+@pytest.mark.parametrize(
+    "method, remedy", [("two-step", "by method='cue'.$"), ("cue", "'bootstrap'.$")]
+)
+def test_the_j_tests_remedy_names_the_cue(french, three, method, remedy):
+    with pytest.warns(fp.SmallSampleWarning, match=remedy):
+        fp.SDFModel(french.returns[:120], three[:120]).fit(method).j_test()
