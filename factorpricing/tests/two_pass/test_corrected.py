@@ -91,6 +91,15 @@ def test_the_bias_goes_and_the_errors_are_right(gaps):
     assert 0.12 < np.mean(rows[:, 3] < 0.2) < 0.29
 
 
+def test_the_specification_test_is_standard_normal_and_finds_alphas():
+    rng = np.random.default_rng(3)
+    true = [fit(*draw(rng)).spec_test().statistic for _ in range(300)]
+    assert abs(np.mean(true)) < 0.3
+    assert 0.85 < np.std(true) < 1.15
+    returns, factors = draw(rng)
+    assert fit(returns + rng.normal(0, 1.5, 400), factors).spec_test().pvalue < 0.001
+
+
 def test_weak_betas_warn_or_are_refused():
     outcomes = set()
     for seed in range(12):
