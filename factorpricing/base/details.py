@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,10 @@ class Details:
     cov_type: str
     cov_kwds: Mapping[str, Any]
     cov_description: str = ""
+
+    def __post_init__(self) -> None:
+        # The caller may edit the options after the fit.
+        object.__setattr__(self, "cov_kwds", copy.deepcopy(dict(self.cov_kwds)))
 
     def saved(self) -> dict[str, Any]:
         """The fields, as plain data."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -58,6 +59,7 @@ class Contender(ABC):
     def beyond(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Estimates that are zero if ``shared`` spans enough, and their influence."""
 
+    @cached_property
     def doubt(self) -> str | None:
         """Why tests that involve this model may mislead."""
         return None

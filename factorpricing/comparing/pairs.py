@@ -83,7 +83,7 @@ def doubts(
     models: Sequence[Contender], tests: Sequence[HypothesisTest]
 ) -> tuple[str, ...]:
     """The cautions of the models and of the tests, each once."""
-    texts = [each.doubt() for each in models] + [c for t in tests for c in t.cautions]
+    texts = [each.doubt for each in models] + [c for t in tests for c in t.cautions]
     return tuple(dict.fromkeys(filter(None, texts)))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias, get_args
@@ -337,7 +336,7 @@ class GMMModel(BaseModel):
             nobs=self.nobs,
             method=method,
             cov_type=read_covariance(cov_type, cov_kwds).cov_type,
-            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_kwds=cov_kwds or {},
             start=self._start(start_params),
             weights=self._read_weights(weights, method),
             maxiter=check_count("maxiter", maxiter),

@@ -89,7 +89,7 @@ class MomentResults(BaseResults):
         choice.require(("robust", "misspecification"), "this test")
         name = "robust" if choice.errors == "misspecification" else choice.cov_type
         return self.model._fitted(
-            replace(self._details, cov_type=name, cov_kwds=dict(cov_kwds or {}))
+            replace(self._details, cov_type=name, cov_kwds=cov_kwds or {})
         )
 
     @property

@@ -73,10 +73,14 @@ class LongFrame:
     def finite(self, name: str) -> np.ndarray:
         """`numbers`, refusing infinite ones."""
         values = self.numbers(name)
+        self.refuse_infinite(values, name)
+        return values
+
+    def refuse_infinite(self, values: np.ndarray, name: str) -> None:
+        """Name the first row where a column, read or computed, is infinite."""
         self.refuse(
             np.isinf(values), f"{name!r} is infinite", "Correct it, or make it NaN."
         )
-        return values
 
     def weights(self, name: str | None) -> np.ndarray | None:
         """A column of weights, refusing negative ones."""

@@ -81,6 +81,11 @@ def check_missing_codes(
         return
 
 
+def check_stock_returns(values: np.ndarray, name: str) -> None:
+    """`check_missing_codes` for one column that stacks the returns of many stocks."""
+    check_missing_codes(Columns(values[:, None], [name], None, "data"), stocks=True)
+
+
 def check_not_dates(data: Columns, allow_years: bool = False) -> None:
     """Refuse a column of rising whole numbers such as 196307."""
     first = data.values[0]

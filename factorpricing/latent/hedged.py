@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from factorpricing.base.results import BaseResults
+from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.laws import Law
+from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.types import Key, Matrix, Vector
 from factorpricing.reporting.markup import Table
@@ -25,6 +28,16 @@ class HedgedResults(BaseResults):
     @property
     def _weights(self) -> np.ndarray:
         raise NotImplementedError
+
+    def _influence(self) -> np.ndarray:
+        raise NotImplementedError
+
+    @cached_property
+    def _long_run(self) -> LongRunCovariance:
+        """The lags that the fit chose, for other series than the premia's."""
+        long_run = read_covariance(self.cov_type, self._details.cov_kwds).long_run
+        tuned = self.model._on_calendar(long_run).tuned(self._influence())
+        return tuned.for_any_width()
 
     def _weak_test(self, positions: list[int]) -> tuple[np.ndarray, Law]:
         raise NotImplementedError

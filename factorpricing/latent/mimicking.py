@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -12,7 +11,6 @@ import numpy as np
 from factorpricing.base.details import Details
 from factorpricing.base.factor_model import FactorModel
 from factorpricing.exceptions import SampleSizeError
-from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inference.laws import FisherF, Law
 from factorpricing.inputs.checks import check_choice, check_level
 from factorpricing.inputs.factor_formula import read_factor_formula
@@ -162,7 +160,7 @@ class MimickingModel(FactorModel):
             nobs=self.nobs,
             method="OLS",
             cov_type=choice.cov_type,
-            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_kwds=cov_kwds or {},
             cov_description=f"robust, {long_run}",
         )
         premia = projection.means @ projection.slopes
@@ -201,16 +199,16 @@ class MimickingResults(HedgedResults):
         projection = self.model._projection
         return solve_lower(projection.root, projection.slopes, trans=True)
 
+    def _influence(self) -> np.ndarray:
+        return self.model._projection.influence()
+
     @property
     def weights_se(self) -> Matrix:
         """The standard errors of ``weights``, with the fit's lags."""
         model, projection = self.model, self.model._projection
-        long_run = read_covariance(self.cov_type, self._details.cov_kwds).long_run
-        long_run = model._on_calendar(long_run).tuned(projection.influence())
         duals = solve_lower(projection.root, projection.assets.T, trans=True).T
         variances = [
-            long_run.for_any_width()(duals * z[:, None]).diagonal()
-            for z in projection.errors.T
+            self._long_run(duals * z[:, None]).diagonal() for z in projection.errors.T
         ]
         return model._named(
             np.sqrt(variances).T / np.sqrt(self.nobs),

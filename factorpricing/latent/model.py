@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -204,7 +203,7 @@ class ThreePassModel(FactorModel):
             nobs=self.nobs,
             method=method,
             cov_type=choice.cov_type,
-            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_kwds=cov_kwds or {},
             cov_description=f"robust, {long_run}",
             n_latent=count,
             n_assets=kept,

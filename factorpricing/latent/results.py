@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.base.details import Details
-from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inference.laws import ChiSquared, Law, TwoSidedNormal
-from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.types import Matrix, Vector
 from factorpricing.latent.components import Components, hedging_weights
@@ -60,14 +58,8 @@ class ThreePassResults(HedgedResults):
         panel = self.model.panel
         return ThirdPass(panel.returns, panel.factors, components, self.model.zero_beta)
 
-    @cached_property
-    def _long_run(self) -> LongRunCovariance:
-        long_run = read_covariance(self.cov_type, self._details.cov_kwds).long_run
-        return (
-            self.model._on_calendar(long_run)
-            .tuned(self._third.influence())
-            .for_any_width()
-        )
+    def _influence(self) -> np.ndarray:
+        return self._third.influence()
 
     @property
     def n_latent(self) -> int:

@@ -62,7 +62,7 @@ def collinear_columns(matrix: np.ndarray, tolerance: float = 1e-7) -> np.ndarray
         return np.empty(0, dtype=int)
     sizes = np.sqrt(gram.diagonal())
     unit = matrix / np.where(sizes > 0, sizes, 1.0)
-    _, values, vectors = np.linalg.svd(np.linalg.qr(unit, mode="r"))
+    _, values, vectors = np.linalg.svd(triangle_of(unit))
     null = vectors[np.count_nonzero(values > tolerance) :]
     return np.flatnonzero(np.linalg.norm(null, axis=0) > 1e-4)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class SquaredDistance(Contender):
             raise ValueError("Both models must give the payoffs the same prices=.")
 
     def with_factors(self, factors: np.ndarray) -> SquaredDistance:
-        system = replace(self.hj.system, factors=factors)
+        system = self.hj.system.with_factors(factors)
         if len(system.names) < system.drivers.shape[1]:
             raise SampleSizeError(TOO_MANY_FACTORS)
         return SquaredDistance(HansenJagannathan(system, self.long_run), self.rank_test)
@@ -56,6 +57,7 @@ class SquaredDistance(Contender):
         count = rows.shape[1]
         return rows @ fit.params[-count:], fit.influence[:, -count:] @ rows.T
 
+    @cached_property
     def doubt(self) -> str | None:
         return weak_factor_doubt(self.rank_test)
 
@@ -115,7 +117,7 @@ def distance_interval(
 ) -> DistanceInterval:
     """The normal interval, with a warning for each reason to doubt it."""
     se = float(np.sqrt(model.long_run(model.series).item() / len(model.series)))
-    bias, cautions = model.bias(), [*filter(None, [model.doubt()])]
+    bias, cautions = model.bias(), [*filter(None, [model.doubt])]
     if model.hj.test().pvalue > alpha:
         cautions.append(
             "The distance may be zero, where this interval is invalid. Report hj_test."

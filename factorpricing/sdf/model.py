@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -243,7 +242,7 @@ class SDFModel(FactorModel):
             nobs=self.nobs,
             method=method,
             cov_type=read_covariance(cov_type, cov_kwds).cov_type,
-            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_kwds=cov_kwds or {},
             weights=None
             if weights is None
             else ordered_weights(weights, self.asset_names),

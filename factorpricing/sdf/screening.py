@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -115,9 +115,7 @@ def screening_steps(
     left, weight = list(range(len(names))), system.hj_weight
     rows: dict[str, tuple[float, float, bool]] = {}
     while left:
-        smaller = replace(system, factors=system.factors[:, left])
-        # The weight does not depend on the factors, and is the costly part.
-        vars(smaller)["hj_weight"] = weight
+        smaller = system.with_factors(system.factors[:, left])
         fit = allowing_misspecification(fixed_weight_fit(smaller, long_run, weight))
         ratios = (fit.params / np.sqrt(fit.cov.diagonal()))[-len(left) :]
         critical, worst = (

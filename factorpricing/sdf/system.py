@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -120,6 +120,13 @@ class PricingSystem:
     def hj_weight(self) -> Weight:
         """The inverse of the payoffs' second moments, or of cov(R)."""
         return Weight(whitening_root(self.load, self.names), inverse=True)
+
+    def with_factors(self, factors: np.ndarray) -> PricingSystem:
+        """The system of the same payoffs on other factors."""
+        other = replace(self, factors=factors)
+        # The weight does not depend on the factors, and is the costly part.
+        vars(other)["hj_weight"] = self.hj_weight
+        return other
 
     def linear_moments(
         self, long_run: LongRunCovariance, near: np.ndarray

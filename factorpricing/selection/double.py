@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -373,7 +372,7 @@ def double_selection(
         nobs=model.nobs,
         method="OLS",
         cov_type=choice.cov_type,
-        cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+        cov_kwds=cov_kwds or {},
         cov_description=f"robust, {long_run}",
         selected=table,
         reliability=pd.Series(reliabilities(series, final, count), names[:count]),

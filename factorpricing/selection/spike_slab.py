@@ -189,13 +189,13 @@ def run_chains(
     shape, diagonal = (chains, len(slabs)), np.arange(len(slabs) + 1)
     chances, included = np.full(shape, 0.5), rng.random(shape) < 0.5
     precisions = np.full((chains, len(slabs) + 1), INTERCEPT_PRECISION)
+    precisions[:, 1:] = 1 / np.where(included, slabs, _SPIKE * slabs)
     variance, prices, indicators = None, [], []
     for batch in regressions:
         for columns in batch.reshape(-1, chains, *batch.shape[1:]):
             design, ratios = columns[..., :-1], columns[..., -1]
             if variance is None:
                 variance = ratios.var(axis=1, keepdims=True)
-            precisions[:, 1:] = 1 / np.where(included, slabs, _SPIKE * slabs)
             normal = design.swapaxes(1, 2) @ design
             normal[:, diagonal, diagonal] += precisions
             # Noise whose covariance is the normal matrix gives the draw in one solve.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -207,7 +206,7 @@ class FamaMacBethModel(BaseModel):
             nobs=0,
             method="OLS" if self.weights is None else "WLS",
             cov_type=choice.cov_type,
-            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_kwds=cov_kwds or {},
             collinear=check_choice("collinear", collinear, ("skip", "omit")),
             min_assets=check_count("min_assets", min_assets),
         )

@@ -16,7 +16,7 @@ from factorpricing.inputs.checks import check_count
 from factorpricing.inputs.columns import Columns, as_columns
 from factorpricing.inputs.dates import align
 from factorpricing.inputs.long_format import LongFrame, named_columns
-from factorpricing.inputs.mistakes import check_missing_codes
+from factorpricing.inputs.mistakes import check_missing_codes, check_stock_returns
 from factorpricing.inputs.types import Data, Frame
 from factorpricing.numerics.rolling import rolling_regressions
 from factorpricing.wording import plural
@@ -225,7 +225,7 @@ def rolling_betas(
     if check_count("min_periods", least, len(drivers.names) + 1) > window:
         raise ValueError(f"min_periods = {least} cannot exceed window = {window}.")
     timeline, values = long.timeline, long.finite(returns)
-    check_missing_codes(Columns(values[:, None], [returns], None, "data"), stocks=True)
+    check_stock_returns(values, returns)
     periods = Columns(timeline.positions[:, None], ["period"], timeline.labels, "data")
     shared, drivers, _ = align(periods, drivers, "overlap")
     if absent := len(timeline.labels) - len(shared.values):

@@ -12,10 +12,9 @@ import pandas as pd
 
 from factorpricing.extras import require
 from factorpricing.inputs.calendar import Timeline, coded
-from factorpricing.inputs.columns import Columns
 from factorpricing.inputs.frames import is_foreign
 from factorpricing.inputs.long_format import LongFrame
-from factorpricing.inputs.mistakes import check_missing_codes
+from factorpricing.inputs.mistakes import check_stock_returns
 from factorpricing.stocks.sums import Sums
 from factorpricing.stocks.terms import Terms
 from factorpricing.wording import listing
@@ -89,10 +88,9 @@ def _sums(
     with np.errstate(divide="ignore", invalid="ignore"):
         columns, by_term = terms.evaluate(long)
     for name, values in columns.items():
-        long.refuse(
-            np.isinf(values), f"{name!r} is infinite", "Correct it, or make it NaN."
-        )
-    check_missing_codes(Columns(values[:, None], [name], None, "data"), stocks=True)
+        long.refuse_infinite(values, name)
+    *_, outcome = columns
+    check_stock_returns(columns[outcome], outcome)
     count = ngroups or int(terms.intercept)
     return (
         Sums.of([*columns.values()], periods, long.weights(weights), groups, count),

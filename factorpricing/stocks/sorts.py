@@ -13,9 +13,8 @@ import pandas as pd
 from factorpricing.exceptions import MissingDataWarning, warn
 from factorpricing.inputs.calendar import Timeline, as_dates, as_periods
 from factorpricing.inputs.checks import check_choice, check_count, check_flag
-from factorpricing.inputs.columns import Columns
 from factorpricing.inputs.long_format import LongFrame
-from factorpricing.inputs.mistakes import check_missing_codes
+from factorpricing.inputs.mistakes import check_stock_returns
 from factorpricing.inputs.types import Frame
 from factorpricing.wording import listing
 
@@ -235,7 +234,7 @@ def _averages(
     long: LongFrame, cells: np.ndarray, count: int, returns: str, weights: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     values, sizes = long.finite(returns), long.weights(weights)
-    check_missing_codes(Columns(values[:, None], [returns], None, "data"), stocks=True)
+    check_stock_returns(values, returns)
     sizes = np.ones(len(values)) if sizes is None else sizes
     held = (cells >= 0) & ~np.isnan(values) & (sizes > 0)
     keys, shape = (

@@ -32,7 +32,7 @@ def pesaran_yamagata(fit: Regressions) -> HypothesisTest:
         UpperNormal(),
         ("It assumes errors without lags, and with little correlation across assets.",),
     )
-    for text in (skewness_caution(fit, errors), _common_factor_caution(fit, errors)):
+    for text in (_skewness_caution(fit, errors), _common_factor_caution(fit, errors)):
         test = test._cautioning(text) if text else test
     return test
 
@@ -59,7 +59,7 @@ def _squared_correlations(fit: Regressions, unit: np.ndarray) -> float:
     return total
 
 
-def skewness_caution(fit: Regressions, unit: np.ndarray) -> str | None:
+def _skewness_caution(fit: Regressions, unit: np.ndarray) -> str | None:
     """Skewness g raises the mean of t^2 by 2 g^2 / T, and that adds up over assets."""
     skewness = np.sum(unit**3, axis=0) * np.sqrt(fit.counts)
     typical = float(np.mean(skewness))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -186,7 +185,7 @@ class TimeSeriesModel(FactorModel):
             nobs=self.nobs,
             method="OLS",
             cov_type=choice.cov_type,
-            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_kwds=cov_kwds or {},
             cov_description="classical" if long_run is None else f"robust, {long_run}",
         )
         fit = self._regressions

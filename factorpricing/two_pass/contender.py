@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,5 +81,6 @@ class RSquared(Contender):
         prices = restricted_prices(others[0].influence, others[0]._restrictions(shared))
         return wald_test(name, null, *prices, self.long_run, FEWER)
 
+    @cached_property
     def doubt(self) -> str | None:
         return weak_factor_doubt(self.rank_test)

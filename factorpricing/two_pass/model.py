@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -295,7 +294,7 @@ class TwoPassModel(FactorModel):
             nobs=self.nobs,
             method=method,
             cov_type=choice.cov_type,
-            cov_kwds=copy.deepcopy(dict(cov_kwds or {})),
+            cov_kwds=cov_kwds or {},
             weights=None
             if weights is None
             else read_weights(weights, method, self.asset_names),
