@@ -18,7 +18,7 @@ from factorpricing.base import persistence
 from factorpricing.base.details import Details
 from factorpricing.base.model import ModelWithoutData
 from factorpricing.exceptions import attempt
-from factorpricing.inputs.types import File
+from factorpricing.inputs.types import File, Key
 from factorpricing.reporting.plots import plot_pvalues, plot_region
 from factorpricing.reporting.protocols import Menu, Overview
 from factorpricing.reporting.summary import Summary, coefficient_table, facts_table
@@ -257,6 +257,15 @@ class BaseResults(LikelihoodModelResults):
     def _has_fieller(self) -> bool:
         """Whether this kind of fit has Fieller tests, given enough data."""
         return "fieller" in self._menu.robust
+
+    def _after_empty_set(self, name: Key | None, alpha: float) -> str:
+        """Where to turn when a test that assumes a correct model accepts no value."""
+        if not self._has_fieller:
+            return ""
+        sentence = attempt(lambda: self._fieller.way_forward(name, alpha))
+        if isinstance(sentence, Exception):
+            return f"A Fieller set would allow a false model. {sentence}"
+        return sentence
 
     def _overview(self) -> Overview:
         """The lines of a comparison with other fits."""

@@ -12,7 +12,7 @@ from factorpricing.gmm.estimation.asymptotics import j_test
 from factorpricing.gmm.robust.procedure import RobustProcedure, read_moment_resampling
 from factorpricing.gmm.robust.statistics import STATISTICS
 from factorpricing.inference.bootstrap import MomentSeries
-from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inference.confidence_set import ConfidenceSet, explained
 from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
 from factorpricing.inference.long_run import LongRunCovariance
@@ -62,6 +62,31 @@ class MomentResults(BaseResults):
     def _at_estimate(self) -> AtEstimate:
         raise NotImplementedError
 
+    def _far(
+        self, value: Hypothesis, dist: str | None, draws: int | None, rng: Seed
+    ) -> HypothesisTest:
+        return self._robust.resampling(dist, draws, rng).test(STATISTICS["far"], value)
+
+    def _inverted(
+        self,
+        name: Key | None,
+        test: str,
+        alpha: float,
+        bounds: Range | None,
+        dist: str | None,
+        draws: int | None,
+        rng: Seed,
+    ) -> ConfidenceSet:
+        robust = self._robust.resampling(dist, draws, rng)
+        return robust.conf_set(name, STATISTICS[test], alpha, bounds)
+
+    @property
+    def _j_remedy(self) -> str:
+        """What to do where the J test's limit is in doubt."""
+        # With weak factors, the bootstrap keeps J's size only at the CUE.
+        where = "." if self.method == "cue" else ", on a fit by method='cue'."
+        return f"Use dist='bootstrap'{where}"
+
     def _j(
         self, dist: str | None = None, draws: int | None = None, rng: Seed = None
     ) -> HypothesisTest:
@@ -71,11 +96,7 @@ class MomentResults(BaseResults):
         if at.long_run is None:
             return test
         if plan is None:
-            # With weak factors, the bootstrap keeps J's size only at the CUE.
-            remedy = "Use dist='bootstrap'" + (
-                "." if self.method == "cue" else ", on a fit by method='cue'."
-            )
-            return doubt(test, at.series.moments, at.long_run, remedy)
+            return doubt(test, at.series.moments, at.long_run, self._j_remedy)
         return replace(
             test, law=at.series.j_law(plan, at.long_run, self.method == "cue")
         )
@@ -124,9 +145,12 @@ class MomentResults(BaseResults):
         cov_type, cov_kwds
             As for ``fit``, whose own are the default. Given either, the test is that
             of the same fit redone with them. Every test takes these.
-        dist : {"asymptotic", "bootstrap"}, optional
-            "bootstrap" resamples the centred moments, in blocks if there are lags. Use
-            it unless T is very far above the number of moments.
+        dist : {"asymptotic", "jackknife", "bootstrap"}, optional
+            Unless T is very far above the number of moments, use one of the last two.
+            "bootstrap" resamples the centred moments, in blocks if there are lags.
+            "jackknife" is for an SDF's FAR and J tests. It takes Hotelling's statistic
+            for the regression of the returns on the SDF, minimised over the untested
+            coefficients; see :doc:`/constructions`.
         draws : int, optional
             The bootstrap's draws: 999 by default.
         rng : int or numpy.random.Generator, optional
@@ -146,8 +170,7 @@ class MomentResults(BaseResults):
         >>> round(res.far_test({"MktRF": 1}).pvalue, 3)
         0.023
         """
-        robust = self._under(cov_type, cov_kwds)._robust.resampling(dist, draws, rng)
-        return robust.test(STATISTICS["far"], value)
+        return self._under(cov_type, cov_kwds)._far(value, dist, draws, rng)
 
     def lm_test(
         self,
@@ -320,8 +343,8 @@ class MomentResults(BaseResults):
                 "The Fieller set", bounds=bounds, dist=dist, draws=draws, rng=rng
             )
             return fit._fieller.conf_set(name, alpha)
-        robust = fit._robust.resampling(dist, draws, rng)
-        return robust.conf_set(name, STATISTICS[test], alpha, bounds)
+        found = fit._inverted(name, test, alpha, bounds, dist, draws, rng)
+        return explained(found, lambda: fit._after_empty_set(name, alpha))
 
     def _add_sets(
         self, summary: Summary, test: MomentTest | None, alpha: float

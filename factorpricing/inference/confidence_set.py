@@ -6,7 +6,7 @@ import html
 import math
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,3 +91,14 @@ class ConfidenceSet:
 
     def _repr_html_(self) -> str:
         return "<br>".join(html.escape(line) for line in self._lines())
+
+
+def explained(found: ConfidenceSet, way_forward: Callable[[], str]) -> ConfidenceSet:
+    """The set with a first note that says why it is empty, if it is."""
+    if not found.is_empty:
+        return found
+    why = (
+        "The set is empty because the test assumes a correct model, and rejects the "
+        f"model at every value searched. {way_forward()}"
+    )
+    return replace(found, notes=(why.strip(), *found.notes))

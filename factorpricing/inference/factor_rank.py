@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from factorpricing.inference.heteroskedasticity import USE_JACKKNIFE
 from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.jackknife_law import WhitenedRegression, jackknife_note
 from factorpricing.inference.laws import ChiSquared, Law, overrejects
+from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.rank import (
     check_rank,
     homoskedastic_law,
     homoskedastic_statistic,
+    unbounded_if_riskless,
 )
 from factorpricing.inference.robust_rank import (
     RankOptions,
@@ -19,10 +24,12 @@ from factorpricing.inference.robust_rank import (
     robust_rank_test,
 )
 
-_WAY_OUT = "Use dist='bootstrap', cov_type='nonrobust' or fewer assets."
+_WAY_OUT = (
+    "Use dist='jackknife', dist='bootstrap', cov_type='nonrobust' or fewer assets."
+)
 _HOMOSKEDASTIC = (
     "It assumes iid normal errors, and can reject far too often on real returns; "
-    "dist='bootstrap' does not."
+    "dist='jackknife' does not."
 )
 
 
@@ -49,11 +56,21 @@ class FactorRank:
         """The whitened matrix, whose singular values are canonical correlations."""
         return self.assets.T @ self.factors / len(self.assets)
 
+    @cached_property
+    def regression(self) -> WhitenedRegression:
+        """The regression of the assets on the factors."""
+        length = np.sqrt(len(self.assets))
+        return WhitenedRegression.of(
+            self.assets / length, self.factors / length, self.nu
+        )
+
     def test(self, rank: int | None, null: str, options: RankOptions) -> HypothesisTest:
         """One test. ``null`` has ``{}`` where the rank goes."""
         (nobs, rows), columns = self.assets.shape, self.factors.shape[1]
         rank = check_rank(rank, columns)
         null = null.format(rank)
+        if options.dist == "jackknife":
+            return jackknife_test(self.regression, rank, null, options.long_run)
         if options.long_run is None:
             squared = np.linalg.svd(self.matrix, compute_uv=False) ** 2
             whitened = np.diag(
@@ -70,7 +87,23 @@ class FactorRank:
                 f"T = {nobs} (N = {rows}, K = {columns}). {_WAY_OUT}"
             )
         products = self.assets[:, :, None] * self.factors[:, None]
-        return robust_rank_test(products, rank, options, null, _WAY_OUT)
+        return robust_rank_test(products, rank, options, null, _WAY_OUT, USE_JACKKNIFE)
+
+
+def jackknife_test(
+    regression: WhitenedRegression,
+    rank: int,
+    null: str,
+    long_run: LongRunCovariance | None,
+    first: int = 0,
+) -> HypothesisTest:
+    """Refer the homoskedastic statistic to the jackknife distribution.
+
+    The matrix is that of the coefficients from position ``first`` on.
+    """
+    lags = regression.tuned(long_run)
+    statistic, law = regression.rank_law(rank, lags, first)
+    return HypothesisTest("rank", null, statistic, law, (jackknife_note(lags),))
 
 
 def homoskedastic_test(
@@ -83,6 +116,7 @@ def homoskedastic_test(
     dist: str | None,
 ) -> HypothesisTest:
     """Refer the homoskedastic statistic to its finite-sample or chi-squared law."""
+    statistic = float(unbounded_if_riskless(statistic, nu))
     if dist != "asymptotic":
         law: Law = homoskedastic_law(rows, columns, rank, nu)
         return HypothesisTest("rank", null, statistic, law, (_HOMOSKEDASTIC,))

@@ -74,6 +74,14 @@ class PseudoTrue:
         position = position_of(name, self.names)
         return self._set(position, self.fieller((position,)), check_level(alpha))
 
+    def way_forward(self, name: Key | None, alpha: float) -> str:
+        """The sentence that follows another test's empty set."""
+        tested = self.names[position_of(name, self.names)]
+        return (
+            f"The Fieller set, conf_set({tested!r}, 'fieller'), allows a false model. "
+            f"It is {self.conf_set(name, alpha)}."
+        )
+
     def _set(self, position: int, scores: Fieller, alpha: float) -> ConfidenceSet:
         subject = f"the {self.nouns[0]} of {self.names[position]}"
         return ConfidenceSet(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factorpricing.inference.laws import Hotelling, Law, beta_prime_isf, beta_prime_sf
+from factorpricing.numerics.linalg import RISKLESS
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,7 @@ class TraceF(Law):
 
     def _shapes_and_scale(self) -> tuple[float, float, float]:
         spare = self.nu - self.rows
-        ratio = (spare + self.columns - 1) * (self.nu - 1) / ((spare - 3) * spare)
-        df_denom = 4 + (self.df + 2) / (ratio - 1)
+        df_denom = trace_df_denom(self.rows, self.columns, self.nu)
         return self.df / 2, df_denom / 2, self.nu * (df_denom - 2) / (spare - 1)
 
     def sf(self, x: ArrayLike) -> np.ndarray:
@@ -37,6 +37,23 @@ class TraceF(Law):
 
     def __str__(self) -> str:
         return f"scaled F({self.df}, {2 * self._shapes_and_scale()[1]:.0f})"
+
+
+def trace_df_denom(rows: int, columns: int, nu: int) -> float:
+    """The denominator's degrees of freedom in `TraceF`; exact for one column."""
+    spare = nu - rows
+    if columns == 1:
+        return spare + 1
+    ratio = (spare + columns - 1) * (nu - 1) / ((spare - 3) * spare)
+    return 4 + (rows * columns + 2) / (ratio - 1)
+
+
+def unbounded_if_riskless(statistic: ArrayLike, nu: int) -> np.ndarray:
+    """Infinity for a statistic that only a riskless portfolio can make so large.
+
+    Its finite value would reflect nothing but the `RISKLESS` stand-in for residuals.
+    """
+    return np.where(np.greater(statistic, 1e-6 * nu / RISKLESS**2), np.inf, statistic)
 
 
 def check_rank(rank: int | None, columns: int) -> int:

@@ -18,13 +18,12 @@ from factorpricing.inference.bootstrap import (
     read_resampling,
 )
 from factorpricing.inference.hypothesis import HypothesisTest
-from factorpricing.inference.laws import (
-    ChiSquared,
-)
+from factorpricing.inference.jackknife_law import no_jackknife
+from factorpricing.inference.laws import ChiSquared
 from factorpricing.inference.linear_moments import LinearMoments
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.resampled_rank import resampled_rank_test
-from factorpricing.inference.small_samples import doubt
+from factorpricing.inference.small_samples import USE_BOOTSTRAP, doubt
 from factorpricing.inputs.checks import check_choice
 from factorpricing.inputs.types import RankMethod, Seed
 
@@ -63,11 +62,21 @@ class RankOptions:
 
 
 def robust_rank_test(
-    series: np.ndarray, rank: int, options: RankOptions, null: str, remedy: str
+    series: np.ndarray,
+    rank: int,
+    options: RankOptions,
+    null: str,
+    remedy: str,
+    advice: str = USE_BOOTSTRAP,
 ) -> HypothesisTest:
-    """Test the rank of the mean of a whitened T x n x k series."""
+    """Test the rank of the mean of a whitened T x n x k series.
+
+    ``remedy`` is for a singular covariance, and ``advice`` for a doubtful p-value.
+    """
     (rows, columns), long_run = series.shape[1:], options.long_run
     assert long_run is not None
+    if options.dist == "jackknife":
+        raise ValueError(no_jackknife())
     if options.plan is not None:
         return resampled_rank_test(
             series, rank, null, options.method, options.plan, long_run
@@ -83,7 +92,7 @@ def robust_rank_test(
         f"{RANK_TITLES[options.method]} rank", null, statistic, law, (note,)
     )
     left, _, right = np.linalg.svd(series.mean(axis=0))
-    return doubt(test, left[:, rank:].T @ series @ right[rank:].T, long_run)
+    return doubt(test, left[:, rank:].T @ series @ right[rank:].T, long_run, advice)
 
 
 def kleibergen_paap(

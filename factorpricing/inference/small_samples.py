@@ -10,7 +10,7 @@ from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.numerics.linalg import cholesky_or_none, whiteners_of
 from factorpricing.wording import plural
 
-_BOOTSTRAP = "Use dist='bootstrap'."
+USE_BOOTSTRAP = "Use dist='bootstrap'."
 
 
 def kurtosis(series: np.ndarray) -> float:
@@ -32,7 +32,7 @@ def caution(
     df: int,
     long_run: LongRunCovariance,
     used: Law | None = None,
-    remedy: str = _BOOTSTRAP,
+    remedy: str = USE_BOOTSTRAP,
 ) -> str | None:
     """What to say of a test that inverts the covariance of ``df`` moments like these.
 
@@ -57,7 +57,7 @@ def doubt(
     test: HypothesisTest,
     series: np.ndarray,
     long_run: LongRunCovariance,
-    remedy: str = _BOOTSTRAP,
+    remedy: str = USE_BOOTSTRAP,
 ) -> HypothesisTest:
     """The test, with its `caution` if it has one."""
     text = caution(test.name, series, test.df, long_run, test.law, remedy)

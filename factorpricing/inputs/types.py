@@ -49,7 +49,7 @@ CovType = Literal[
     "misspecification",
 ]
 CovKwds: TypeAlias = Mapping[str, Any] | None
-Dist = Literal["exact", "asymptotic", "bootstrap"]
+Dist = Literal["exact", "asymptotic", "jackknife", "bootstrap"]
 Premium = Literal["ex_post", "ex_ante"]
 Sigma = Literal["unrestricted", "restricted"]
 Nuisance = Literal["ml", "ols"]

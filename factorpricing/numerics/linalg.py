@@ -18,6 +18,9 @@ from factorpricing.wording import listing
 
 # A variable whose unexplained share of variance is below this is redundant.
 _SINGULAR_SHARE = 1e-12
+# A portfolio that the factors span is given residuals of this relative size. Statistics
+# are then at their limits for riskless portfolios, to about nine digits.
+RISKLESS = 1e-7
 # Below this many entries OpenBLAS stays on one thread.
 _SMALL = 1000
 

@@ -106,7 +106,7 @@ class DistanceResults(MomentResults):
     def _contender(self, cov_type: str | None, cov_kwds: CovKwds) -> SquaredDistance:
         return SquaredDistance(
             self._under(cov_type, cov_kwds)._hj,
-            lambda: self.rank_test(cov_type="nonrobust"),
+            lambda: self.rank_test(cov_type="nonrobust", dist="jackknife"),
         )
 
     def hj_interval(

@@ -46,14 +46,19 @@ def factor_rank(system: PricingSystem, matrix: str) -> FactorRank:
         assets, names = system.returns, system.names
         factors = system.factors if system.prices is None else system.drivers
     nu = system.nobs - factors.shape[1] - (matrix == "cov")
-    if assets.shape[1] > nu:
-        raise SampleSizeError(
-            f"Too few periods for a rank test: T = {system.nobs}, "
-            f"N = {len(system.names)}, K = {system.factors.shape[1]}. Use at least "
-            f"{assets.shape[1] - nu} fewer assets."
-        )
+    require_rank_periods(system, assets.shape[1], nu)
     root = whitening_root(assets, names)
     return FactorRank(solve_lower(root, assets.T).T, whitened(factors), nu)
+
+
+def require_rank_periods(system: PricingSystem, nassets: int, nu: int) -> None:
+    """Refuse more assets than the residuals have degrees of freedom."""
+    if nassets > nu:
+        raise SampleSizeError(
+            f"Too few periods for the rank and specification tests: T = {system.nobs}, "
+            f"N = {len(system.names)}, K = {system.factors.shape[1]}. Use at least "
+            f"{nassets - nu} fewer assets."
+        )
 
 
 def estimated_rank(
@@ -125,11 +130,11 @@ def identify(
             raise
         return identify(system, alpha, replace(options, long_run=None), False)
     last = tests["cov", system.factors.shape[1] - 1]
-    kind = (
-        "homoskedastic F form"
-        if options.long_run is None
-        else last.name.removesuffix(" rank")
-    )
+    kind = last.name.removesuffix(" rank")
+    if options.dist == "jackknife":
+        kind = "jackknife"
+    elif options.long_run is None:
+        kind = "homoskedastic F form"
     notes = [f"Rank tests: {kind}.", *(n for n in last.notes if n not in last.cautions)]
     conclusion = _verdict(system.kind, ranks[0], ranks[1], system.factors.shape[1])
     return Identification(

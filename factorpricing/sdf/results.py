@@ -17,12 +17,14 @@ from factorpricing.gmm.moment_results import (
 )
 from factorpricing.gmm.robust.procedure import RobustProcedure
 from factorpricing.inference import HypothesisTest, LongRunCovariance
-from factorpricing.inference.bootstrap import MomentSeries
+from factorpricing.inference.bootstrap import MomentSeries, read_resampling
+from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inference.heteroskedasticity import USE_JACKKNIFE, checked
 from factorpricing.inference.hypothesis import warn_of_cautions
 from factorpricing.inference.linear_moments import LinearMoments
 from factorpricing.inference.pseudo_true import PseudoTrue
 from factorpricing.inference.robust_rank import RankOptions
-from factorpricing.inputs.checks import check_level
+from factorpricing.inputs.checks import check_level, refuse_unused
 from factorpricing.inputs.columns import Columns, as_columns
 from factorpricing.inputs.dates import align
 from factorpricing.inputs.types import (
@@ -31,6 +33,8 @@ from factorpricing.inputs.types import (
     Data,
     Dist,
     Hypothesis,
+    Key,
+    Range,
     RankMethod,
     Seed,
     Vector,
@@ -48,8 +52,12 @@ from factorpricing.sdf.identification import (
     factor_rank,
     identify,
 )
+from factorpricing.sdf.jackknife import JackknifeFAR, spec_test
 from factorpricing.sdf.slopes import pseudo_true_slopes
 from factorpricing.sdf.summary import add_diagnostics
+
+# The default tests allow heteroskedasticity already, but only in the limit.
+_FEW_PERIODS = "the sample's size"
 
 
 class SDFResults(DistanceResults):
@@ -201,6 +209,58 @@ class SDFResults(DistanceResults):
         series = MomentSeries(system.series(params), system.derivatives(), len(params))
         return AtEstimate(fit.j_statistic(), fit.long_run, series)
 
+    @property
+    def _j_remedy(self) -> str:
+        return USE_JACKKNIFE
+
+    def _j(
+        self, dist: str | None = None, draws: int | None = None, rng: Seed = None
+    ) -> HypothesisTest:
+        def jackknife() -> HypothesisTest:
+            return spec_test(self.model._system, self._robust_long_run)
+
+        if dist == "jackknife":
+            read_resampling(dist, draws, rng)
+            return jackknife()
+        test = super()._j(dist, draws, rng)
+        if dist == "bootstrap":
+            return test
+        return checked(test, lambda: jackknife().pvalue, allowing=_FEW_PERIODS)
+
+    @cached_property
+    def _jackknife_far(self) -> JackknifeFAR:
+        model = self.model
+        return JackknifeFAR(model._system, model.param_names, self._robust_long_run)
+
+    def _far(
+        self, value: Hypothesis, dist: str | None, draws: int | None, rng: Seed
+    ) -> HypothesisTest:
+        if dist == "jackknife":
+            read_resampling(dist, draws, rng)
+            return self._jackknife_far.test(value)
+        test = super()._far(value, dist, draws, rng)
+        if dist == "bootstrap" or test.cautions:
+            return test
+        test = checked(
+            test, lambda: self._jackknife_far.test(value).pvalue, allowing=_FEW_PERIODS
+        )
+        return warn_of_cautions(test)
+
+    def _inverted(
+        self,
+        name: Key | None,
+        test: str,
+        alpha: float,
+        bounds: Range | None,
+        dist: str | None,
+        draws: int | None,
+        rng: Seed,
+    ) -> ConfidenceSet:
+        if (test, dist) != ("far", "jackknife"):
+            return super()._inverted(name, test, alpha, bounds, dist, draws, rng)
+        refuse_unused("The jackknife set", bounds=bounds, draws=draws, rng=rng)
+        return self._jackknife_far.conf_set(name, alpha)
+
     def _rank_covariance(
         self, cov_type: str | None, cov_kwds: CovKwds
     ) -> LongRunCovariance | None:
@@ -245,10 +305,12 @@ class SDFResults(DistanceResults):
             The fit's by default. "nonrobust" is the homoskedastic F form.
         cov_kwds : dict, optional
             The lags and kernel, as for a fit.
-        dist : {"exact", "asymptotic", "bootstrap"}, optional
-            "exact" is the F form, and the default for "nonrobust". "bootstrap"
-            resamples the canonical correlations at which "kp" and "cd" coincide. Use it
-            unless T is very far above N.
+        dist : {"exact", "asymptotic", "jackknife", "bootstrap"}, optional
+            "exact" is the F form, and the default for "nonrobust". "jackknife", which
+            `verdict` uses, gives that form's statistic a distribution that allows
+            heteroskedasticity and the lags; see :doc:`/constructions`. "bootstrap"
+            resamples the canonical correlations at which "kp" and "cd" coincide. Use
+            one of these two unless T is very far above N.
         draws : int, optional
             The bootstrap's draws: 999 by default.
         rng : int or numpy.random.Generator, optional
@@ -271,7 +333,15 @@ class SDFResults(DistanceResults):
         data = factor_rank(self.model._system, matrix)
         long_run = self._rank_covariance(cov_type, cov_kwds)
         options = RankOptions.read(method, long_run, dist, draws, rng)
-        test = data.test(rank, MATRICES[matrix] + " has rank {}", options)
+        null = MATRICES[matrix] + " has rank {}"
+        test = data.test(rank, null, options)
+        if options.plan is None and dist != "jackknife":
+            jackknife = replace(options, dist="jackknife")
+            test = checked(
+                test,
+                lambda: data.test(rank, null, jackknife).pvalue,
+                allowing="heteroskedasticity" if long_run is None else _FEW_PERIODS,
+            )
         return warn_of_cautions(test, self.model.panel.sizes)
 
     def identification(
@@ -327,6 +397,7 @@ class SDFResults(DistanceResults):
             lambda test: self._linear_engine,
             self._robust_long_run,
             notes=(f"Covariance: centred, {self._robust_long_run}.",),
+            far_remedy=USE_JACKKNIFE,
         )
 
     @property

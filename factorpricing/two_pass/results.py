@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import pandas as pd
@@ -245,8 +245,9 @@ class TwoPassResults(RobustResults):
 
     def _contender(self, cov_type: str | None, cov_kwds: CovKwds) -> RSquared:
         long_run = self._long_run(cov_type, cov_kwds).for_any_width()
+        rank_test = partial(self.rank_test, dist="jackknife")
         return RSquared(
-            self._least_squares(), self._details.weights, long_run, self.rank_test
+            self._least_squares(), self._details.weights, long_run, rank_test
         )
 
     @cached_property

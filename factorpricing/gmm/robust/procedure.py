@@ -21,11 +21,12 @@ from factorpricing.inference.bootstrap import (
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
 from factorpricing.inference.inversion import Intervals
+from factorpricing.inference.jackknife_law import no_jackknife
 from factorpricing.inference.laws import Law
 from factorpricing.inference.linear_moments import LinearMoments, Source
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.score import Scores
-from factorpricing.inference.small_samples import caution
+from factorpricing.inference.small_samples import USE_BOOTSTRAP, caution
 from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.hypotheses import position_of, read_hypotheses
 from factorpricing.inputs.types import Hypothesis, Key, Range, Seed
@@ -47,6 +48,8 @@ class RobustProcedure:
         None if the caller gave the covariance.
     notes : tuple of str
         Those that every result carries.
+    far_remedy : str
+        What to do where the FAR test's limit is in doubt.
     """
 
     names: list[str]
@@ -56,6 +59,7 @@ class RobustProcedure:
     long_run: LongRunCovariance | None
     notes: tuple[str, ...] = ()
     plan: Resampling | None = None
+    far_remedy: str = USE_BOOTSTRAP
 
     def resampling(
         self, dist: str | None, draws: int | None, rng: Seed
@@ -171,7 +175,9 @@ class RobustProcedure:
     def _caution(self, test: Statistic) -> str | None:
         if self.long_run is None or self.plan is not None:
             return None
-        return caution(test.name, self.moments, self.moments.shape[1], self.long_run)
+        remedy = self.far_remedy if test.name == "FAR" else USE_BOOTSTRAP
+        count = self.moments.shape[1]
+        return caution(test.name, self.moments, count, self.long_run, remedy=remedy)
 
     def _scores(
         self,
@@ -204,6 +210,8 @@ def read_moment_resampling(
     """Read the options of a test of general moments, which has no exact law."""
     if dist == "exact":
         raise ValueError("This test has no exact form. Use dist='bootstrap'.")
+    if dist == "jackknife":
+        raise ValueError(no_jackknife())
     plan = read_resampling(dist, draws, rng)
     if plan is not None and (long_run is None or long_run.kernel == "varhac"):
         raise ValueError(

@@ -14,8 +14,10 @@ from factorpricing.exceptions import (
     SmallSampleWarning,
     warn,
 )
+from factorpricing.inference.jackknife_law import WhitenedRegression
 from factorpricing.inference.laws import Law, overrejects
 from factorpricing.numerics.linalg import (
+    RISKLESS,
     cholesky_or_none,
     least_squares_map,
     redundant_variables,
@@ -23,6 +25,7 @@ from factorpricing.numerics.linalg import (
     small_eigh,
     solve_lower,
     thin_qr,
+    triangle_of,
 )
 from factorpricing.numerics.weights import Weight
 from factorpricing.two_pass.estimation.first_pass import FirstPass
@@ -90,9 +93,8 @@ class Contrasts:
         The two differ by a low-rank term. None if that is ill-conditioned.
         """
         first = self.first
-        try:
-            root = self._root
-        except SingularCovarianceError:
+        root = self._regular_root
+        if root is None:
             return None
         share = first.nu / first.nobs
         added = solve_lower(
@@ -111,10 +113,11 @@ class Contrasts:
     @property
     def residual_weight(self) -> Weight:
         """A weight that is the inverse of S on the contrasts."""
+        self.require_residual_risk("This weight", "Use the covariance of returns.")
         return Weight(self._root, inverse=True)
 
     @cached_property
-    def _root(self) -> np.ndarray:
+    def _residual_cov(self) -> np.ndarray:
         # Adding variance along the controls leaves J S J' alone and makes the sum
         # singular only if J S J' is, so a factor may be among the assets.
         first = self.first
@@ -125,17 +128,52 @@ class Contrasts:
                 f"That needs T >= {self.count + first.nfactors + 1}, or N <= {most}. "
                 "OLS fits work for any N, with fieller_test and fm_lm_test."
             )
-        cov = first.residual_cov(plus=self._padding)
+        return first.residual_cov(plus=self._padding)
+
+    @cached_property
+    def _regular_root(self) -> np.ndarray | None:
+        """The Cholesky factor of S; None if a contrast has no residual."""
+        first = self.first
+        cov = self._residual_cov
         floor = cov.diagonal() + 1e-12 * (first.explained_variances + first.means**2)
-        root = cholesky_or_none(cov, floor)
-        if root is None:
-            names = [self.asset_names[i] for i in redundant_variables(cov, floor)]
+        return cholesky_or_none(cov, floor)
+
+    @property
+    def spans_factors(self) -> bool:
+        """Whether a contrast is a combination of the factors, with no residual."""
+        return self._root is not self._regular_root
+
+    def require_residual_risk(self, subject: str, remedy: str) -> None:
+        """Refuse what has no limit as a contrast's residuals vanish."""
+        if self.spans_factors:
+            raise SingularCovarianceError(
+                f"{subject} needs every portfolio to have residual risk, but factors "
+                f"are among the assets ({self.sizes}). {remedy}"
+            )
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        if self._regular_root is not None:
+            return self._regular_root
+        first = self.first
+        loadings = self.project(first.loadings)
+        total = self._residual_cov + loadings @ loadings.T
+        floor = total.diagonal() + 1e-12 * (first.explained_variances + first.means**2)
+        if cholesky_or_none(total, floor) is None:
+            names = [self.asset_names[i] for i in redundant_variables(total, floor)]
             raise SingularCovarianceError(
                 f"The residual covariance is singular ({self.sizes}): a portfolio of "
-                f"{listing(names)} is constant or an exact combination of the "
-                "factors. Drop one of these assets, or use fm_lm_test."
+                f"{listing(names)} is constant. Drop one of these assets, or use "
+                "fm_lm_test."
             )
-        return root
+        # Factors are among the assets. A trace of their own variance stands in for
+        # the missing residuals, and QR keeps the digits that Cholesky would lose.
+        rows = [
+            first.residuals() / first.nu**0.5,
+            self._padding.T,
+            RISKLESS * loadings.T,
+        ]
+        return triangle_of(np.vstack(rows)).T
 
     @cached_property
     def _whitened_controls(self) -> np.ndarray:
@@ -156,6 +194,20 @@ class Contrasts:
     def whitened(self) -> np.ndarray:
         """Means and loadings, rescaled so that their errors are iid standard normal."""
         return self.first.nobs**0.5 * self.whiten(self.first.coefficients)
+
+    @cached_property
+    def regression(self) -> WhitenedRegression:
+        """The first pass on the contrasts, for the jackknife distribution."""
+        first = self.first
+        whitener = self.whiten(np.eye(len(self.controls))) / first.nu**0.5
+        regressors = side_by_side(np.ones((first.nobs, 1)), first.scores)
+        return WhitenedRegression(
+            regressors / first.nobs**0.5,
+            self.whitened / first.nu**0.5,
+            first.residuals() @ whitener.T,
+            self.count,
+            first.nu,
+        )
 
     @cached_property
     def spectrum(self) -> Spectrum:

@@ -1,6 +1,7 @@
 """Tests of identification and of the pricing restriction.
 
-Each is homoskedastic if its ``long_run`` is None.
+Each is homoskedastic if its ``long_run`` is None. With ``dist="jackknife"``,
+``long_run`` gives only the lags of that distribution.
 """
 
 from __future__ import annotations
@@ -8,11 +9,21 @@ from __future__ import annotations
 import numpy as np
 
 from factorpricing.inference.bootstrap import Resampling
-from factorpricing.inference.factor_rank import FactorRank, homoskedastic_test
+from factorpricing.inference.factor_rank import (
+    FactorRank,
+    homoskedastic_test,
+    jackknife_test,
+)
+from factorpricing.inference.heteroskedasticity import USE_JACKKNIFE, checked
 from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
+from factorpricing.inference.jackknife_law import jackknife_note
 from factorpricing.inference.laws import ChiSquared, FisherF, Hotelling, Law
 from factorpricing.inference.long_run import LongRunCovariance
-from factorpricing.inference.rank import check_rank, homoskedastic_statistic
+from factorpricing.inference.rank import (
+    check_rank,
+    homoskedastic_statistic,
+    unbounded_if_riskless,
+)
 from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inference.small_samples import doubt
 from factorpricing.inference.sphere import complement
@@ -30,9 +41,17 @@ def rank_test(
     rank = check_rank(rank, first.nfactors)
     null = f"the betas have rank {rank}, so the premia are not identified"
     statistic = homoskedastic_statistic(contrasts.whitened[:, 1:], rank)
+
+    def jackknife() -> HypothesisTest:
+        # The constant is the first regressor, and has no part in the betas' rank.
+        return jackknife_test(contrasts.regression, rank, null, options.long_run, 1)
+
+    if options.dist == "jackknife":
+        return jackknife()
     if options.long_run is None:
         sizes = contrasts.count, first.nfactors, rank, first.nu
         test = homoskedastic_test(statistic, *sizes, null, options.dist)
+        test = checked(test, lambda: jackknife().pvalue)
     else:
         returns = (first.returns - first.means) @ complement(contrasts.basis)
         test = FactorRank(whitened(returns), first.scores, first.nu).test(
@@ -50,14 +69,24 @@ def spec_test(
     """The least FAR, which is the least eigenvalue of A (Shanken 1985)."""
     name, null = "specification", "expected returns are linear in the betas"
     contrasts.require_overidentified(name)
-    statistic, first = contrasts.spectrum.roots[0], contrasts.first
+    first = contrasts.first
+    statistic = unbounded_if_riskless(contrasts.spectrum.roots[0], first.nu)
     note = "The test has little power unless the rank test rejects."
+
+    def jackknife() -> HypothesisTest:
+        lags = contrasts.regression.tuned(long_run)
+        least_root = contrasts.regression.rank_law(first.nfactors, lags)
+        return HypothesisTest(name, null, *least_root, (note, jackknife_note(lags)))
+
+    if dist == "jackknife":
+        return jackknife()
     finite = Hotelling(contrasts.count - first.nfactors, first.nu)
     law: Law = ChiSquared(finite.df) if dist == "asymptotic" else finite
     if long_run is None:
         if dist == "asymptotic":
             contrasts.warn_if_short([finite], name, "Use dist='exact'")
-        return HypothesisTest(name, null, statistic, law, (note,))
+        test = HypothesisTest(name, null, statistic, law, (note,))
+        return warn_of_cautions(checked(test, lambda: jackknife().pvalue))
     moments, long_run = pricing_moments(contrasts, False, long_run)
     assert long_run is not None
     if plan is not None:
@@ -65,11 +94,10 @@ def spec_test(
     test = HypothesisTest(
         name, null, moments.minimum(), law, (note, approximate_note(long_run))
     )
-    return (
-        test
-        if plan
-        else warn_of_cautions(doubt(test, moments.typical_series(), long_run))
-    )
+    if plan is not None:
+        return test
+    series = moments.typical_series()
+    return warn_of_cautions(doubt(test, series, long_run, USE_JACKKNIFE))
 
 
 def grs_test(
@@ -78,6 +106,7 @@ def grs_test(
     """``(T - N - K) / (N nu)`` times FAR at ``l = Fbar``, on the assets themselves."""
     first, nassets = contrasts.first, len(contrasts.asset_names)
     assets = Contrasts(first, np.empty((nassets, 0)), contrasts.asset_names)
+    assets.require_residual_risk("The GRS test", "Leave the factors out of them.")
     notes = ["Returns and factors must all be excess returns."]
     if long_run is None:
         direction = np.r_[1, -first.standardized(first.factor_means)]

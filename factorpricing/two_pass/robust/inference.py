@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from factorpricing.inference.bootstrap import (
@@ -13,14 +13,20 @@ from factorpricing.inference.bootstrap import (
 )
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inference.covariance_options import CovarianceChoice
-from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
+from factorpricing.inference.jackknife_law import no_jackknife
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inputs.checks import check_level, refuse_unused
 from factorpricing.inputs.hypotheses import position_of, read_hypotheses
 from factorpricing.inputs.types import CovKwds, Hypothesis, Key, Seed
 from factorpricing.two_pass.robust.contrasts import Contrasts
 from factorpricing.two_pass.robust.procedure import Options, Procedure
-from factorpricing.two_pass.robust.statistics import NO_REFERENCE, STATISTICS
+from factorpricing.two_pass.robust.statistics import (
+    FAR,
+    NO_REFERENCE,
+    STATISTICS,
+    JackknifeFAR,
+)
 
 
 @dataclass(frozen=True)
@@ -48,12 +54,15 @@ class RobustInference:
         hypotheses = read_hypotheses(value, self.factor_names)
         procedure = self._procedure(kind, hypotheses.positions, *shared, **own)
         pick = 0 if hypotheses.single else slice(None)
-        return HypothesisTest(
+        test = HypothesisTest(
             procedure.title,
             f"{kind.claim} {_which(procedure)} premia {hypotheses}",
             *procedure.evaluate(hypotheses.values, pick),
             self._notes(procedure),
         )
+        if not procedure.options.is_classical:
+            return test
+        return warn_of_cautions(procedure.checked(test, hypotheses.values))
 
     def conf_set(
         self, name: Key | None, test: str, alpha: float, *shared: Any, **own: Any
@@ -86,9 +95,13 @@ class RobustInference:
         return at_least_robust(long_run, plan), plan
 
     def unused(
-        self, long_run: LongRunCovariance | None, possible: bool = True
+        self,
+        long_run: LongRunCovariance | None,
+        possible: bool = True,
+        dist: str | None = None,
     ) -> tuple[str, ...]:
-        """A note if the fit allows for more than a test with ``long_run`` does."""
+        """A note if the fit allows for more than a test with these options does."""
+        is_homoskedastic = long_run is None and dist != "jackknife"
         fitted = self.fitted.long_run
         if fitted.uses_lags and not (long_run and long_run.uses_lags):
             same = {"maxlags": fitted.maxlags, "kernel": fitted.kernel}
@@ -97,7 +110,7 @@ class RobustInference:
             }
             what = "lags"
             how = f"cov_type='HAC', cov_kwds={given}" if given else "cov_type='HAC'"
-        elif long_run is None and self.fitted.errors in ("robust", "misspecification"):
+        elif is_homoskedastic and self.fitted.errors in ("robust", "misspecification"):
             what, how = "robust errors", "cov_type='HC0'"
         else:
             return ()
@@ -105,7 +118,9 @@ class RobustInference:
         return (f"The fit has {what}, which this test does not use. {remedy}.",)
 
     def _notes(self, procedure: Procedure) -> tuple[str, ...]:
-        unused = self.unused(procedure.options.long_run, procedure.has_general_form)
+        options = procedure.options
+        long_run = options.long_run or options.lags
+        unused = self.unused(long_run, procedure.has_general_form, options.dist)
         return *procedure.notes, *unused
 
     def _procedure(
@@ -131,6 +146,12 @@ class RobustInference:
             own["reference"] = position_of(own["reference"], assets, "assets")
         long_run, plan = self.resampling(cov_type, cov_kwds, dist, draws, rng)
         options = Options(dist, premium, long_run, sigma, plan=plan, **own)
+        if dist == "jackknife":
+            if kind is not FAR:
+                remedy = "dist='bootstrap'" if kind.has_general_form else "fieller_test"
+                raise ValueError(no_jackknife(remedy))
+            kind = JackknifeFAR
+            options = replace(options, long_run=None, lags=long_run)
         procedure = kind(self.contrasts, positions, options)
         procedure.check()
         procedure.warn()

@@ -39,6 +39,10 @@ def _summarise(
         if ex_ante:
             cov[:, 0, :, 0] += mean[:, 1:] @ mean[:, 1:].T
     else:
+        contrasts.require_residual_risk(
+            "A robust covariance",
+            "Use dist='jackknife' or fieller_test, which allow for both.",
+        )
         portfolios = complement(contrasts.basis)
         triangle = np.linalg.qr(first.portfolio_residuals(portfolios)).R
         portfolios = np.sqrt(first.nobs) * solve_lower(triangle.T, portfolios.T).T

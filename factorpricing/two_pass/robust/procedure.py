@@ -11,6 +11,7 @@ import numpy as np
 
 from factorpricing.exceptions import SmallSampleWarning, warn
 from factorpricing.inference.bootstrap import Resampled, Resampling, with_draws
+from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.inversion import Intervals, invert_test
 from factorpricing.inference.laws import (
     ChiSquared,
@@ -21,6 +22,7 @@ from factorpricing.inference.laws import (
 )
 from factorpricing.inference.linear_moments import LinearMoments, Source
 from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.rank import unbounded_if_riskless
 from factorpricing.inference.score import Scores
 from factorpricing.inference.small_samples import caution
 from factorpricing.inference.sphere import allowed_directions, parameters_at
@@ -47,6 +49,8 @@ class Options:
     split: int | None = None
     weighting: str | None = None
     plan: Resampling | None = None
+    # The lags of the jackknife distribution, whose statistic stays homoskedastic.
+    lags: LongRunCovariance | None = None
 
     def __post_init__(self) -> None:
         check_choice("premium", self.premium, get_args(Premium))
@@ -190,9 +194,22 @@ class Procedure(ABC):
                     at, moments.series(self.positions, values), plan, long_run
                 )
             return self.decide(at, pick)
-        root, spectrum = self.contrasts.first.factor_root, self.search_spectrum
-        bases = allowed_directions(root, self.positions, values)
-        return self.decide(Directions(spectrum, spectrum.best_directions(bases)), pick)
+        statistic, law = self.decide(self.directions(values), pick)
+        return unbounded_if_riskless(statistic, self.nu), law
+
+    def bases(self, values: np.ndarray) -> np.ndarray:
+        """The subspace of directions that each row of ``values`` allows."""
+        root = self.contrasts.first.factor_root
+        return allowed_directions(root, self.positions, values)
+
+    def directions(self, values: np.ndarray) -> Directions:
+        """The best direction in each, which sets the untested premia."""
+        spectrum = self.search_spectrum
+        return Directions(spectrum, spectrum.best_directions(self.bases(values)))
+
+    def checked(self, test: HypothesisTest, values: np.ndarray) -> HypothesisTest:
+        """The test, with a caution if heteroskedasticity explains its rejection."""
+        return test
 
     def accepted(self, alpha: float) -> Intervals:
         """The values of the one tested premium that are not rejected."""
@@ -287,7 +304,17 @@ class Procedure(ABC):
             notes.append("The residual covariance is estimated under the null.")
         if self.untested:
             notes.append(self.subset_note)
-        return tuple(notes)
+        return (*notes, *self.spanning_note)
+
+    @property
+    def spanning_note(self) -> tuple[str, ...]:
+        """Why a statistic may be infinite, and a set a single point."""
+        if not self.has_general_form or not self.contrasts.spans_factors:
+            return ()
+        return (
+            "Factors are among the assets, so their own mean returns restrict the "
+            "ex-post premia exactly. A value that breaks this is rejected for certain.",
+        )
 
 
 def subset_note(estimator: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Literal
 
-from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inference.confidence_set import ConfidenceSet, explained
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inputs.checks import check_choice, refuse_unused
@@ -88,12 +88,15 @@ class RobustResults(CrossSectionResults):
             None for all zero; K numbers; an M x K array for M hypotheses; or
             ``{"name": number or vector}`` for some premia, with the others at their
             ML estimates under the null.
-        dist : {"exact", "asymptotic", "bootstrap"}, optional
+        dist : {"exact", "asymptotic", "jackknife", "bootstrap"}, optional
             The exact distribution or bound, for iid normal errors given the factors, is
             the default wherever one exists. For ex-ante and robust tests "exact" means
             the finite-sample counterpart of the chi-squared distribution, and is the
-            default for FAR and JGLS. "bootstrap" resamples periods, and implies at
-            least "HC0".
+            default for FAR and JGLS. "jackknife", for the ex-post FAR test alone, keeps
+            the statistic and allows heteroskedasticity, and lags if ``cov_kwds`` has
+            them; see :doc:`/constructions`. "bootstrap" resamples periods, and implies
+            at least "HC0". A homoskedastic test of one hypothesis warns if it rejects
+            at 5% only because of that assumption.
         premium : {"ex_post", "ex_ante"}
             The ex-post premium ``l + Fbar - E F`` holds the factors fixed, as the
             papers do. The ex-ante premium ``l`` is the one that standard errors
@@ -493,7 +496,7 @@ class RobustResults(CrossSectionResults):
         -------
         ConfidenceSet
             An unbounded set means that the premium is not identified, and an empty
-            one that the model is rejected.
+            one that the model is rejected. Its notes then give the Fieller set.
 
         Examples
         --------
@@ -526,7 +529,8 @@ class RobustResults(CrossSectionResults):
             draws,
             rng,
         )
-        return self._robust.conf_set(name, test, alpha, *shared, **own)
+        found = self._robust.conf_set(name, test, alpha, *shared, **own)
+        return explained(found, lambda: self._after_empty_set(name, alpha))
 
     # Tests of the model.
 
@@ -554,9 +558,10 @@ class RobustResults(CrossSectionResults):
         ----------
         rank : int, optional
             K - 1 by default.
-        dist : {"exact", "asymptotic", "bootstrap"}, optional
-            The finite-sample bound (default), chi2((n - rank)(K - rank)), or a
-            bootstrap, which alone keeps its size on fat-tailed returns.
+        dist : {"exact", "asymptotic", "jackknife", "bootstrap"}, optional
+            The finite-sample bound (default) or chi2((n - rank)(K - rank)), which can
+            reject far too often on real returns; or one of the two that allow
+            heteroskedasticity. "jackknife" is quick, and is what `verdict` uses.
         method : {"kp", "cd", "chen-fang"}
             The first two differ only under HC0 and HAC. See `SDFResults.rank_test`.
         cov_type, cov_kwds, draws, rng
@@ -581,7 +586,7 @@ class RobustResults(CrossSectionResults):
             method, robust.long_run(cov_type, cov_kwds), dist, draws, rng
         )
         test = diagnostics.rank_test(robust.contrasts, rank, options)
-        return test._noting(*robust.unused(options.long_run))
+        return test._noting(*robust.unused(options.long_run, dist=dist))
 
     def spec_test(
         self,
@@ -622,7 +627,7 @@ class RobustResults(CrossSectionResults):
         robust = self._robust
         long_run, plan = robust.resampling(cov_type, cov_kwds, dist, draws, rng)
         test = diagnostics.spec_test(robust.contrasts, dist, long_run, plan)
-        return test._noting(*robust.unused(long_run))
+        return test._noting(*robust.unused(long_run, dist=dist))
 
     j_test = spec_test
 

@@ -24,10 +24,20 @@ from factorpricing.inference.clr import (
     clr_statistic,
 )
 from factorpricing.inference.combined import CombinedLaw
+from factorpricing.inference.heteroskedasticity import checked
+from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.inversion import Intervals
+from factorpricing.inference.jackknife_law import jackknife_note
 from factorpricing.inference.laws import Law
+from factorpricing.inference.linear_moments import Source
+from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.score import Scores
 from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.robust.overturn import (
+    fama_macbeth_pvalue,
+    far_inflation,
+    score_inflation,
+)
 from factorpricing.two_pass.robust.procedure import (
     Options,
     Point,
@@ -42,6 +52,8 @@ from factorpricing.two_pass.robust.spectrum import (
     unrestricted,
 )
 from factorpricing.two_pass.robust.split import split_sample
+
+_BOOTSTRAP_OR_FIELLER = "Use dist='bootstrap', or fieller_test."
 
 
 class FAR(Procedure):
@@ -71,6 +83,55 @@ class FAR(Procedure):
             critical = unrestricted(critical, self.nu)
         row = self.contrasts.first.factor_root[self.positions[0]]
         return far_set(self.contrasts.spectrum, row, critical)
+
+    def checked(self, test: HypothesisTest, values: np.ndarray) -> HypothesisTest:
+        def pvalue() -> float:
+            statistic, law = self.sibling(JackknifeFAR).evaluate(values, 0)
+            return law.sf(statistic)
+
+        return checked(test, pvalue)
+
+
+class JackknifeFAR(FAR):
+    """The same statistic, on a distribution that allows heteroskedasticity."""
+
+    @cached_property
+    def lags(self) -> LongRunCovariance:
+        """The lags of that distribution."""
+        return self.contrasts.regression.tuned(self.options.lags)
+
+    def evaluate(
+        self,
+        values: np.ndarray,
+        pick: int | slice = slice(None),
+        source: Source | None = None,
+    ) -> tuple[np.ndarray, Law]:
+        regression = self.contrasts.regression
+        statistics, law = regression.least_roots(self.bases(values), 1, self.lags)
+        return statistics[pick], law.at(pick)
+
+    # The critical value moves with the hypothesis, so the set is not a quadric.
+    accepted = Procedure.accepted
+    checked = Procedure.checked
+
+    def check(self) -> None:
+        if self.options.premium != "ex_post":
+            raise ValueError(
+                "dist='jackknife' holds the factors fixed, so it tests the ex-post "
+                "premium. For the ex-ante one, use fieller_test or dist='bootstrap'."
+            )
+        if self.is_restricted:
+            raise ValueError(
+                "dist='jackknife' has no restricted form. Leave out sigma."
+            )
+        super().check()
+
+    def warn(self) -> None:
+        """This distribution allows for the sample's size."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return jackknife_note(self.lags), *self.spanning_note
 
 
 class JGLS(Procedure):
@@ -117,6 +178,15 @@ class GLSLM(Procedure):
     def dimensions(self) -> tuple[int, int]:
         return self.n - self.untested, self.n - self.nfactors
 
+    def checked(self, test: HypothesisTest, values: np.ndarray) -> HypothesisTest:
+        def pvalue() -> float:
+            inflation = score_inflation(
+                self.contrasts.regression, self.bases(values)[0]
+            )
+            return self.law.sf(np.asarray(test.statistic).item() / inflation)
+
+        return checked(test, pvalue, _BOOTSTRAP_OR_FIELLER)
+
 
 class FMLM(Procedure):
     """``(T/s) e'Bt (Bt'S Bt)^-1 Bt'e``: KKZ (16), with the law (18)."""
@@ -157,6 +227,16 @@ class FMLM(Procedure):
     @property
     def subset_note(self) -> str:
         return subset_note("identity-weighted" if self._has_ols_nuisance else "ML")
+
+    def checked(self, test: HypothesisTest, values: np.ndarray) -> HypothesisTest:
+        def pvalue() -> float:
+            at = self.directions(values)
+            return fama_macbeth_pvalue(self.contrasts, at.x[0], self.formula(at).item())
+
+        # A reference asset changes the portfolios that the check looks at.
+        if self.options.reference is not None:
+            return test
+        return checked(test, pvalue, "Use fieller_test.")
 
 
 class JFM(Procedure):
@@ -304,6 +384,18 @@ class CLR(Procedure):
         elif self.is_finite:
             law = SplitConditionalLR(*given, self.nu)
         return clr_statistic(lm, j, rank), law
+
+    def checked(self, test: HypothesisTest, values: np.ndarray) -> HypothesisTest:
+        def pvalue() -> float:
+            regression = self.contrasts.regression
+            basis = self.bases(values)[0]
+            at = self.directions(values)
+            lm = self.sibling(GLSLM).value(at) / score_inflation(regression, basis)
+            j = self.sibling(JGLS).value(at) / far_inflation(regression, basis)
+            deflated = clr_statistic(lm, j, self.rank(at))
+            return self.decide(at, 0)[1].sf(deflated[0])
+
+        return checked(test, pvalue, _BOOTSTRAP_OR_FIELLER)
 
     @property
     def dimensions(self) -> tuple[int, int]:

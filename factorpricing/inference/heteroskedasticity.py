@@ -1,0 +1,53 @@
+"""Warn of a rejection that heteroskedasticity can explain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from factorpricing.exceptions import attempt
+from factorpricing.inference.hypothesis import HypothesisTest
+
+USE_JACKKNIFE = "Use dist='jackknife'."
+
+_LEVEL = 0.05
+_IS_ON = ContextVar("checks_heteroskedasticity", default=True)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """Leave the check out of the tests run inside, as simulations do for speed."""
+    token = _IS_ON.set(False)
+    try:
+        yield
+    finally:
+        _IS_ON.reset(token)
+
+
+def checked(
+    test: HypothesisTest,
+    robust_pvalue: Callable[[], float | np.ndarray],
+    remedy: str = USE_JACKKNIFE,
+    allowing: str = "heteroskedasticity",
+) -> HypothesisTest:
+    """The test, with a caution if it rejects at 5% and ``robust_pvalue`` does not.
+
+    A test of many hypotheses is left as it is, since the check costs a pass through
+    the data for each. So is a test that has a caution already.
+    """
+    if not _IS_ON.get() or np.size(test.pvalue) > 1 or test.cautions:
+        return test
+    pvalue = np.asarray(test.pvalue).item()
+    if pvalue >= _LEVEL:
+        return test
+    other = attempt(robust_pvalue)
+    if isinstance(other, Exception) or np.less(other, _LEVEL).all():
+        return test
+    return test._cautioning(
+        f"The p-value of the {test.name} test is unreliable: it rejects at 5% "
+        f"(p = {pvalue:.2g}), but not after allowing for {allowing} "
+        f"(p = {np.asarray(other).item():.2g}). {remedy}"
+    )
