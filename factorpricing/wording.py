@@ -23,6 +23,16 @@ def option(name: str, value: Any = ...) -> str:
     return _SPELLER.get()(name, value)
 
 
+def is_command_line() -> bool:
+    """Whether messages are for users of the command, who make no calls."""
+    return _SPELLER.get() is not _as_argument
+
+
+def call_or_option(call: str, name: str, value: Any = ...) -> str:
+    """A call as it is written in Python, or the command's flag for the same job."""
+    return option(name, value) if is_command_line() else call
+
+
 @contextmanager
 def options_spelled(speller: Speller) -> Iterator[None]:
     """Have the messages made inside name options in another way."""
@@ -38,6 +48,14 @@ def listing(names: Iterable[Any], most: int = 8) -> str:
     items = [repr(str(name)) for name in names]
     extra = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + extra
+
+
+def in_words(names: Iterable[Any], most: int = 8) -> str:
+    """Names for a sentence, such as "A, B and C", shortening a long list."""
+    items = [str(name) for name in names]
+    if len(items) > most:
+        items[most - 1 :] = [f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def suggestion(word: Any, choices: Iterable[Any]) -> str:

@@ -12,9 +12,11 @@ from statsmodels.base.data import PandasData
 from factorpricing.base.model import BaseModel
 from factorpricing.exceptions import SampleSizeError
 from factorpricing.inference.covariance_options import CovarianceChoice, read_covariance
+from factorpricing.inputs.calendar import periods_of
 from factorpricing.inputs.factor_formula import FormulaSides
 from factorpricing.inputs.panel import Panel
 from factorpricing.inputs.types import CovKwds
+from factorpricing.reporting.summary import span_facts
 from factorpricing.wording import listing
 
 
@@ -111,7 +113,16 @@ class FactorModel(BaseModel):
             ("Periods (T)", f"{self.nobs}{dropped}"),
             ("Assets (N)", str(self.nassets)),
             ("Factors (K)", str(self.nfactors)),
+            *span_facts(self.panel.index),
         ]
+
+    def _period_name(self, row: int) -> str:
+        """A row's date or label, for a sentence."""
+        index = self.panel.index
+        periods = periods_of(index)
+        if periods is not None:
+            return str(periods[row])
+        return f"row {row if index is None else index[row]}"
 
 
 def _frames(panel: Panel) -> tuple[Any, Any]:

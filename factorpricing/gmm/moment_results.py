@@ -84,7 +84,7 @@ class MomentResults(BaseResults):
     def _j_remedy(self) -> str:
         """What to do where the J test's limit is in doubt."""
         # With weak factors, the bootstrap keeps J's size only at the CUE.
-        where = "." if self.method == "cue" else ", on a fit by method='cue'."
+        where = "." if self.method == "cue" else " on a fit by method='cue'."
         return f"Use dist='bootstrap'{where}"
 
     def _j(

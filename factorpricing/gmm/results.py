@@ -52,7 +52,13 @@ from factorpricing.inputs.types import (
 )
 from factorpricing.inputs.weights import read_combination
 from factorpricing.reporting.protocols import Overview, unwrapped
-from factorpricing.reporting.summary import Summary, rejects, remarks, tests_table
+from factorpricing.reporting.summary import (
+    Summary,
+    rejects,
+    remarks,
+    span_facts,
+    tests_table,
+)
 from factorpricing.wording import listing
 
 Kind = Literal["weighted", "raw"]
@@ -635,6 +641,7 @@ class GMMResults(MomentResults):
             ("Periods (T)", str(self.nobs)),
             ("Moments", str(getattr(self.model, "nmoments", "unknown"))),
             ("Parameters", str(len(self.params))),
+            *span_facts(self.model._at_start.index if self._has_data else None),
             ("Method", self.method.replace("cue", "CUE")),
             ("Covariance", self.cov_description),
             ("Converged", "yes" if self.converged else "NO"),

@@ -11,7 +11,7 @@ import numpy as np
 from factorpricing.exceptions import attempt
 from factorpricing.inference.hypothesis import HypothesisTest
 
-USE_JACKKNIFE = "Use dist='jackknife'."
+USE_JACKKNIFE = "Use dist='jackknife', or dist='bootstrap'."
 
 _LEVEL = 0.05
 _IS_ON = ContextVar("checks_heteroskedasticity", default=True)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from factorpricing.inference.confidence_set import ConfidenceSet
-from factorpricing.inference.fieller import Fieller
+from factorpricing.inference.fieller import Fieller, Jackknife
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inputs.checks import check_level
@@ -27,6 +27,8 @@ class PseudoTrue:
         Gives the scores of the parameters at some positions.
     nouns : (str, str)
         What one parameter is called, and several.
+    forms : Jackknife
+        The pseudo-values behind the scores.
     """
 
     fieller: Callable[[tuple[int, ...]], Fieller]
@@ -34,6 +36,7 @@ class PseudoTrue:
     nouns: tuple[str, str]
     weights: str
     long_run: LongRunCovariance
+    forms: Jackknife
 
     @cached_property
     def each(self) -> list[Fieller]:

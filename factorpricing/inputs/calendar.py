@@ -109,6 +109,12 @@ def as_periods(dates: Dates, freq: str | None = None) -> Dates:
     return dates if freq is None else _stamps(dates).asfreq(freq)
 
 
+def periods_of(index: pd.Index | None) -> Dates | None:
+    """The period of each label in an index; None if the labels are not dates."""
+    dates = None if index is None else as_dates(index)
+    return None if dates is None else as_periods(dates)
+
+
 def frequency_name(periods: pd.Index) -> str:
     """Such as "monthly", or "annual (to JUN)"."""
     if not isinstance(periods, pd.PeriodIndex):

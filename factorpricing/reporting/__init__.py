@@ -7,9 +7,11 @@ from factorpricing.reporting.plots import (
     plot_pvalues,
     plot_region,
 )
+from factorpricing.reporting.verdict import Verdict
 
 __all__ = [
     "Comparison",
+    "Verdict",
     "compare",
     "plot_betas",
     "plot_fit",

@@ -7,7 +7,7 @@ import io
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import pandas as pd
@@ -23,8 +23,8 @@ from factorpricing.inputs.checks import (
 )
 from factorpricing.inputs.types import FilePath, Premium
 from factorpricing.reporting.markup import WIDTH, Table, latex_text, number
-from factorpricing.reporting.protocols import Fitted, unwrapped
-from factorpricing.reporting.summary import rejects
+from factorpricing.reporting.protocols import Fitted, Overview, unwrapped
+from factorpricing.reporting.verdict import Verdict
 from factorpricing.reporting.writing import write_whole
 
 _FACTS = ("Model", "Covariance", "R-squared", "Rank p-value", "J p-value", "T", "N")
@@ -144,8 +144,22 @@ class _Column:
 
     results: Any
     digits: int
+    alpha: float
     cells: dict[tuple[str, str], str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
+    # The parameters that have an unbounded set, or are otherwise not identified.
+    unbounded: set[str] = field(default_factory=set)
+
+    @cached_property
+    def overview(self) -> Overview:
+        return self.results._overview()
+
+    @cached_property
+    def verdict(self) -> Verdict | Exception | None:
+        """The fit's verdict, why it failed, or None for a model that has none."""
+        if self.overview.verdict is None:
+            return None
+        return attempt(partial(self.overview.verdict, self.alpha))
 
     def add(self, key: tuple[str, str], compute: Any) -> None:
         text = attempt(compute)
@@ -155,42 +169,64 @@ class _Column:
 
     def add_estimates(self, below: str, stars: bool) -> None:
         res = self.results
-        under, pvalues = res.bse if below == "se" else res.tvalues, res.pvalues
+        under = res.bse if below == "se" else res.tvalues
         for i, name in enumerate(res.model.param_names):
-            marks = significance(pvalues[i]) if stars else ""
+            is_starred = stars and name not in self.unbounded
+            marks = significance(res.pvalues[i]) if is_starred else ""
             self.cells[name, "estimate"] = number(res.params[i], self.digits) + marks
             text = number(under[i], self.digits) if below == "se" else f"{under[i]:.2f}"
             self.cells[name, below] = f"({text})"
 
-    def add_sets(self, row: str, test: str, alpha: float, premium: str) -> None:
+    def add_sets(self, row: str, test: str, premium: str, **options: Any) -> None:
         res = self.results
         if test not in res._menu.robust:
             return
-        options = (
-            {"premium": premium} if res._menu.of_premia and test != "fieller" else {}
-        )
+        if res._menu.of_premia and test != "fieller":
+            options["premium"] = premium
         for name in res._tested_names:
-            self.add((name, row), partial(self._set_text, name, test, alpha, options))
+            self.add((name, row), partial(self._set_text, name, test, options))
 
-    def _set_text(
-        self, name: str, test: str, alpha: float, options: dict[str, str]
-    ) -> str:
-        with collected(SmallSampleWarning) as cautions:
-            found = self.results.conf_set(name, test, alpha, **options)
-        self.failures += cautions
+    def _set_text(self, name: str, test: str, options: dict[str, Any]) -> str:
+        verdict = self.verdict if test == "fieller" else None
+        if isinstance(verdict, Verdict) and verdict.sets:
+            found = verdict.sets[name]
+        else:
+            with collected(SmallSampleWarning) as cautions:
+                found = self.results.conf_set(name, test, self.alpha, **options)
+            self.failures += cautions
+        if not found.is_bounded:
+            self.unbounded.add(name)
         return found.text(lambda end: number(end, self.digits))
 
-    def add_leading_sets(self, alpha: float, premium: str) -> None:
-        """Fieller sets, and FAR sets unless those stand alone for a rejected model."""
-        res = self.results
-        if res._has_fieller:
-            self.add_sets("set", "fieller", alpha, premium)
-            fit_test = res._overview().fit_test
-            if fit_test is None or rejects(attempt(fit_test), alpha) is not False:
+    def add_leading_sets(self, premium: str) -> None:
+        """Fieller sets, and FAR sets where there are none or the model may be true."""
+        verdict = self.verdict
+        if self.results._has_fieller:
+            self.add_sets("set", "fieller", premium)
+            if not isinstance(verdict, Verdict) or verdict.rejected is not False:
                 return
-        self.add_sets("far set", "far", alpha, premium)
+            # FAR takes the model as true, for which there is then no support.
+            if not verdict.identified:
+                return
+        options = {}
+        if isinstance(verdict, Verdict):
+            if verdict.identified is False:
+                # Without Fieller sets the rank test decides. A FAR set would mislead,
+                # as it can be short around an SDF that a spurious factor makes fit.
+                self.unbounded.update(self.results._tested_names)
+                return
+            options = self.results._far_options(premium)
+        self.add_sets("far set", "far", premium, **options)
 
-    def _pvalue(self, compute: Callable[[], HypothesisTest] | None) -> str:
+    def _pvalue(self, part: str, compute: Callable[[], HypothesisTest] | None) -> str:
+        """The p-value of the verdict's test called ``part``, or else of ``compute``."""
+        verdict = self.verdict
+        if verdict is not None and self.results._menu.of_model:
+            if isinstance(verdict, Exception):
+                raise verdict
+            if part in verdict.unavailable:
+                raise ValueError(verdict.unavailable[part])
+            return f"{getattr(verdict, part).pvalue:.3f}"
         if compute is None:
             return ""
         test = compute()
@@ -198,13 +234,14 @@ class _Column:
         return f"{test.pvalue:.3f}"
 
     def add_facts(self) -> None:
-        res, about = self.results, self.results._overview()
+        res = self.results
+        about = self.overview
         facts = {
             "Model": lambda: about.label,
             "Covariance": lambda: res.cov_description,
             "R-squared": lambda: f"{about.rsquared():.3f}" if about.rsquared else "",
-            "Rank p-value": lambda: self._pvalue(about.rank_test),
-            "J p-value": lambda: self._pvalue(about.fit_test),
+            "Rank p-value": lambda: self._pvalue("rank", about.rank_test),
+            "J p-value": lambda: self._pvalue("specification", about.fit_test),
             "T": lambda: str(res.nobs),
             "N": lambda: str(about.nmoments),
         }
@@ -233,11 +270,12 @@ def compare(
     below : {"se", "t"}
         What stands in parentheses under each estimate.
     stars : bool
-        Mark Wald p-values below 0.1, 0.05 and 0.01.
+        Mark Wald p-values below 0.1, 0.05 and 0.01, but not beside an unbounded set.
     sets : {"fieller", "far", "lm", "clr", None}
         The test behind each parameter's robust set, or None for no sets. Under Fieller
-        sets stand the FAR sets of models that are not rejected, or have no Fieller
-        sets.
+        sets stand the FAR sets of models that are identified and not rejected, or
+        have no Fieller sets. Those follow `TwoPassResults.verdict` in allowing
+        heteroskedasticity and the fit's lags.
     premium : {"ex_post", "ex_ante"}
         Which premium the two-pass sets concern, apart from the ex-ante Fieller sets.
     alpha : float
@@ -264,13 +302,14 @@ def compare(
     check_choice("premium", premium, ("ex_post", "ex_ante"))
     check_choice("sets", sets or "far", ("fieller", "far", "lm", "clr"))
     fits, headings = _read_results(results, names)
-    columns = [_Column(fit, check_count("digits", digits)) for fit in fits]
+    digits = check_count("digits", digits)
+    columns = [_Column(fit, digits, check_level(alpha)) for fit in fits]
     for column in columns:
-        column.add_estimates(below, stars)
         if sets == "fieller":
-            column.add_leading_sets(check_level(alpha), premium)
+            column.add_leading_sets(premium)
         elif sets:
-            column.add_sets("set", sets, check_level(alpha), premium)
+            column.add_sets("set", sets, premium)
+        column.add_estimates(below, stars)
         column.add_facts()
     parameters = dict.fromkeys(name for fit in fits for name in fit.model.param_names)
     keys = [
@@ -290,6 +329,8 @@ def compare(
     notes = [{"se": "Standard errors", "t": "t-ratios"}[below] + " in parentheses."]
     if stars:
         notes.append(STARS)
+        if any(column.unbounded for column in columns):
+            notes.append("Estimates that are not identified get no stars.")
     if any(row in ("set", "far set") for _, row in keys):
         which = ""
         if any(fit._menu.of_premia for fit in fits):
@@ -313,6 +354,10 @@ def compare(
         notes.append(
             "The rank test's null is no identification; the J test's, a correct model."
         )
+        if any(isinstance(column.verdict, Verdict) for column in columns):
+            notes.append(
+                "For two-pass and SDF fits both use the jackknife distribution."
+            )
     for heading, column in zip(headings, columns, strict=True):
         notes += [f"{heading}: {text}" for text in dict.fromkeys(column.failures)]
     return Comparison(

@@ -113,6 +113,13 @@ class Table:
         return buffer.getvalue()
 
 
+def paragraph(text: str, width: int = WIDTH) -> str:
+    """Wrap sentences, keeping a p-value on one line with its name."""
+    unbreakable = "\N{NO-BREAK SPACE}"
+    joined = re.sub(r"\bp ([=<]) ", rf"p{unbreakable}\1{unbreakable}", text)
+    return textwrap.fill(joined, width).replace(unbreakable, " ")
+
+
 def latex_text(text: str) -> str:
     """Escape text for LaTeX."""
     return "".join(_LATEX.get(char, char) for char in text).replace("--", "-{}-")

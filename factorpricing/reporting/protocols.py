@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.reporting.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Overview:
     rank_test: Callable[[], HypothesisTest] | None = None
     fit_test: Callable[[], HypothesisTest] | None = None
     rsquared: Callable[[], float] | None = None
+    # Where a fit has a verdict, its tests take the place of the two above.
+    verdict: Callable[[float], Verdict] | None = None
 
 
 @runtime_checkable

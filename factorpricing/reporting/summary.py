@@ -9,11 +9,13 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from factorpricing.inference.confidence_set import ConfidenceSet
-from factorpricing.reporting.markup import WIDTH, Table, latex_text, number
+from factorpricing.inputs.calendar import frequency_name, periods_of
+from factorpricing.reporting.markup import WIDTH, Table, latex_text, number, paragraph
 
 
 class Summary(summary.Summary):
@@ -24,6 +26,7 @@ class Summary(summary.Summary):
         self.title = title
         self.notes: list[str] = []
         self._parts: list[Table] = []
+        self._first_finding = 0
 
     def add(self, table: Table) -> None:
         """Append a table."""
@@ -34,6 +37,11 @@ class Summary(summary.Summary):
         """Append sentences below the tables."""
         self.notes += [note for note in dict.fromkeys(notes) if note not in self.notes]
         self.extra_txt = "\n".join(self.notes)
+
+    def add_findings(self, findings: Sequence[str]) -> None:
+        """Append a verdict's sentences, which plain text sets off from the notes."""
+        self._first_finding = len(self.notes)
+        self.add_notes(*findings)
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """statsmodels' name for `add_notes`."""
@@ -46,7 +54,9 @@ class Summary(summary.Summary):
         ]
         for table in self._parts:
             lines += ["=" * WIDTH, *table.as_text()]
-        notes = [textwrap.fill(note, WIDTH) for note in self.notes]
+        notes = [paragraph(note) for note in self.notes]
+        if self._first_finding:
+            notes.insert(self._first_finding, "-" * WIDTH)
         return "\n".join([*lines, "=" * WIDTH, *notes])
 
     def as_html(self) -> str:
@@ -78,6 +88,17 @@ def facts_table(facts: list[tuple[str, str]]) -> Table:
     half = (len(cells) + 1) // 2
     pairs = zip_longest(cells[:half], cells[half:], fillvalue=["", ""])
     return Table([left + right for left, right in pairs], "llll")
+
+
+def span_facts(index: pd.Index | None) -> list[tuple[str, str]]:
+    """The first and last date and the frequency; nothing if the rows have no dates."""
+    periods = periods_of(index)
+    if periods is None:
+        return []
+    return [
+        ("Sample", f"{periods.min()} to {periods.max()}"),
+        ("Frequency", frequency_name(periods)),
+    ]
 
 
 def coefficient_table(

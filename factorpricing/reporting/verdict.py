@@ -1,59 +1,231 @@
-"""The Fieller sets at the head of a summary, and the sentence on what to report."""
+"""What a fit's valid tests and sets find, as one record and in words."""
 
 from __future__ import annotations
 
+import html
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from factorpricing.inference.confidence_set import ConfidenceSet
-from factorpricing.inference.pseudo_true import PseudoTrue
-from factorpricing.reporting.markup import Table, number
-from factorpricing.reporting.summary import Summary
-from factorpricing.wording import listing
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.unbounded import Cause
+from factorpricing.reporting.markup import paragraph
+from factorpricing.wording import call_or_option, in_words, is_command_line
 
 
-def add_fieller_sets(
-    summary: Summary,
-    fieller: PseudoTrue,
-    alpha: float,
-    beside: Mapping[str, Sequence[ConfidenceSet]],
-) -> list[str]:
-    """Append the table, and return the names whose sets are unbounded."""
-    sets, names = fieller.sets(alpha), fieller.names
-    columns = {"Fieller": sets, **beside}
-    rows = [
-        [name, number(estimate), *map(format, found)]
-        for name, estimate, *found in zip(
-            names, fieller.estimates, *columns.values(), strict=True
-        )
-    ]
-    header = [f"Robust {100 * (1 - alpha):g}% set", "bias-corrected", *columns]
-    summary.add(Table(rows, "l" + "r" * (1 + len(columns)), header))
-    return [name for name, each in zip(names, sets, strict=True) if not each.is_bounded]
+@dataclass(frozen=True, repr=False, eq=False)
+class Verdict:
+    """Whether a fit's parameters are identified, and whether its model is rejected.
 
+    It prints as the last lines of the summary.
 
-def what_to_report(
-    fieller: PseudoTrue, weak: list[str], rejected: bool | None, alpha: float
-) -> list[str]:
-    """A sentence for each thing that is wrong, or one if nothing is."""
-    one, several = (noun.removeprefix("ex-ante ") for noun in fieller.nouns)
-    sentences = []
-    if rejected:
-        sentences.append(
-            f"The model is rejected at the {100 * alpha:g}% level: say so, and report "
-            f"the Fieller sets, which cover the {several} of its best fit under "
-            f"{fieller.weights} weights."
+    Attributes
+    ----------
+    rank, specification : HypothesisTest or None
+        The tests on the jackknife distribution, with the fit's lags.
+    sets : dict
+        Each factor's Fieller set.
+    causes : dict
+        Why each unbounded set is so: its ``kind`` is "spread", "collinear", "weights"
+        or "periods", and its ``names`` are the factors or periods concerned.
+    bias_corrected : dict
+        The estimates of the factors whose sets are bounded.
+    unavailable : dict
+        Why "rank", "specification" or "sets" could not be computed.
+    alpha : float
+        The level.
+    nouns : (str, str)
+        What one parameter is called, and several.
+    weights : str
+        Those of the best fit that the sets concern.
+    remarks : tuple of str
+        Findings that belong to this kind of model alone.
+    """
+
+    rank: HypothesisTest | None
+    specification: HypothesisTest | None
+    sets: Mapping[str, ConfidenceSet]
+    causes: Mapping[str, Cause]
+    bias_corrected: Mapping[str, float]
+    unavailable: Mapping[str, str] = field(default_factory=dict)
+    alpha: float = 0.05
+    nouns: tuple[str, str] = ("premium", "premia")
+    weights: str = "OLS"
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def rejected(self) -> bool | None:
+        """Whether the specification test rejects the model; None if there is none."""
+        return self._rejects(self.specification)
+
+    @property
+    def identified(self) -> bool | None:
+        """Whether every set is bounded or, without sets, the rank test rejects."""
+        if self.sets:
+            return all(each.is_bounded for each in self.sets.values())
+        return self._rejects(self.rank)
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """The sentences that it prints."""
+        sentences = [
+            self._identification(),
+            *self._causes(),
+            *self.remarks,
+            self._specification(),
+            self._way_forward(),
+        ]
+        return tuple(filter(None, sentences))
+
+    def __repr__(self) -> str:
+        return "\n".join(paragraph(each) for each in self.findings)
+
+    def _repr_html_(self) -> str:
+        return "\n".join(f"<p>{html.escape(each)}</p>" for each in self.findings)
+
+    def _rejects(self, test: HypothesisTest | None) -> bool | None:
+        return None if test is None else bool(test.pvalue < self.alpha)
+
+    def _pvalue(self, test: HypothesisTest | None) -> str:
+        """The p-value, in enough digits to show its side of the level."""
+        assert test is not None
+        pvalue = float(test.pvalue)
+        if pvalue < 0.001 <= self.alpha:
+            return "p < 0.001"
+        if pvalue < 0.001:
+            return f"p = {pvalue:.2g}"
+        hides_side = round(pvalue, 3) == self.alpha
+        return f"p = {pvalue:.{5 if hides_side else 3}f}"
+
+    def _identification(self) -> str:
+        if not self.sets:
+            return self._identification_by_rank()
+        singular, several = self.nouns
+        has_full_rank = self._rejects(self.rank)
+        aside = "" if self.rank is None else f" (rank test {self._pvalue(self.rank)})"
+        names = list(self.causes) or list(self.sets)
+        is_one = len(names) == 1
+        noun = singular if is_one else several
+        verb = "is" if is_one else "are"
+        if self.identified:
+            bounded = f"{'its' if is_one else 'every'} Fieller set is bounded"
+            if has_full_rank is False:
+                return (
+                    f"The {noun} {verb} identified: {bounded}. The rank test, which "
+                    f"has less power here, is inconclusive ({self._pvalue(self.rank)})."
+                )
+            return f"The {noun} {verb} identified{aside}: {bounded}."
+        subject = f"{noun} of {in_words(names)}"
+        despite = f"whatever {'its t-ratio says' if is_one else 'their t-ratios say'}"
+        if has_full_rank:
+            return (
+                f"The betas have full rank{aside}, yet this fit does not measure the "
+                f"{subject}, {despite}."
+            )
+        return f"The {subject} {verb} not identified in this fit{aside}, {despite}."
+
+    def _identification_by_rank(self) -> str:
+        several = self.nouns[1]
+        reason = self.unavailable.get("sets")
+        no_sets = f" There are no Fieller sets. {reason}" if reason else ""
+        if self.rank is None:
+            return f"It is not known whether the {several} are identified.{no_sets}"
+        aside = f"(rank test {self._pvalue(self.rank)})"
+        if self.identified:
+            return f"The {several} are identified {aside}.{no_sets}"
+        return (
+            f"The {several} are not identified {aside}, whatever their t-ratios "
+            f"say.{no_sets}"
         )
-    if weak:
-        subject = (
-            f"{one} of {listing(weak)} is"
-            if len(weak) == 1
-            else f"{several} of {listing(weak)} are"
+
+    def _causes(self) -> list[str]:
+        """One sentence for each group of unbounded sets that share a cause."""
+        groups: dict[Cause, list[str]] = {}
+        for name, cause in self.causes.items():
+            if cause.kind == "collinear" and self._is_mutual(name, cause):
+                cause = Cause("collinear", tuple(sorted((name, *cause.names))))
+            groups.setdefault(cause, []).append(name)
+        sentences = []
+        for cause, names in groups.items():
+            is_one = len(names) == 1
+            sets = "set" if is_one else "sets"
+            subject = f"{'Its' if is_one else 'Their'} Fieller {sets}"
+            if len(groups) > 1:
+                subject = f"The {sets} of {in_words(names)}"
+            verb = "is" if is_one else "are"
+            sentences.append(f"{subject} {verb} unbounded {self._why(cause, names)}.")
+        return sentences
+
+    def _is_mutual(self, name: str, cause: Cause) -> bool:
+        """Whether two factors' sets are each bounded without the other factor."""
+        other = self.causes.get(cause.names[0])
+        return len(cause.names) == 1 and other == Cause("collinear", (name,))
+
+    def _why(self, cause: Cause, names: Sequence[str]) -> str:
+        is_one = len(names) == 1
+        its = "its" if is_one else "their"
+        bounded = "it is bounded" if is_one else "they are bounded"
+        culprits = in_words(cause.names)
+        if cause.kind == "periods":
+            return f"because of extreme returns: without {culprits}, {bounded}"
+        if cause.kind == "weights":
+            return (
+                f"because {self.weights} weights drown {its} betas in noise: under GLS "
+                f"weights, {bounded}"
+            )
+        if cause.kind == "spread":
+            if self._rejects(self.rank):
+                return f"because {its} betas differ too little against their noise"
+            return f"because {its} betas barely differ across assets"
+        if set(names) == set(cause.names):
+            return (
+                "because their betas are nearly collinear: without either factor, the "
+                "other's set is bounded"
+            )
+        factors = "that factor" if len(cause.names) == 1 else "those factors"
+        return (
+            f"because {its} betas are collinear with those of {culprits}, up to noise: "
+            f"without {factors}, {bounded}"
         )
-        sentences.append(
-            f"The {subject} weakly identified: report the unbounded Fieller "
-            f"{'set' if len(weak) == 1 else 'sets'}, and neither the estimate nor its "
-            "standard error."
-        )
-    return sentences or [
-        f"The {several} are identified: report the estimates with their Fieller sets."
-    ]
+
+    def _specification(self) -> str:
+        if self.specification is None:
+            # The rest of the message is the remedy, which the test itself gives.
+            reason = self.unavailable.get("specification", "").partition(". ")[0]
+            return f"The model is untested. {reason}".strip().removesuffix(".") + "."
+        pvalue = self._pvalue(self.specification)
+        level = f"at the {100 * self.alpha:g}% level"
+        if self.rejected:
+            sentence = f"The model is rejected {level} ({pvalue})."
+            if not self.sets:
+                return sentence
+            sets = "set concerns" if len(self.sets) == 1 else "sets concern"
+            return (
+                f"{sentence} The Fieller {sets} its best fit under {self.weights} "
+                "weights."
+            )
+        if self._rejects(self.rank) is False:
+            return (
+                f"The model is not rejected ({pvalue}), but that is no support for it: "
+                "the test has little power unless the rank test rejects."
+            )
+        if not self.identified:
+            return (
+                f"The model is not rejected ({pvalue}), but that is no support for it "
+                f"while a {self.nouns[0]} is not measured."
+            )
+        return f"The model is not rejected {level} ({pvalue})."
+
+    def _way_forward(self) -> str:
+        if self.identified is not False:
+            return ""
+        if len(self.causes) == 1:
+            (name,) = self.causes
+            call = call_or_option(f"fp.robustness(res, {name!r})", "robustness", name)
+        else:
+            call = call_or_option("fp.robustness(res, name)", "robustness", "FACTOR")
+        sentence = f"{call} shows what other approaches find"
+        has_periods = any(each.kind == "periods" for each in self.causes.values())
+        if has_periods and not is_command_line():
+            sentence += ", and res.get_influence() what each period does"
+        return f"{sentence}."

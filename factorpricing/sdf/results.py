@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from factorpricing.base.details import keep_implied_lags
+from factorpricing.base.verdict import verdict
+from factorpricing.exceptions import attempt
 from factorpricing.gmm.moment_results import (
     AtEstimate,
     MomentTest,
@@ -24,6 +26,7 @@ from factorpricing.inference.hypothesis import warn_of_cautions
 from factorpricing.inference.linear_moments import LinearMoments
 from factorpricing.inference.pseudo_true import PseudoTrue
 from factorpricing.inference.robust_rank import RankOptions
+from factorpricing.inference.unbounded import Change
 from factorpricing.inputs.checks import check_level, refuse_unused
 from factorpricing.inputs.columns import Columns, as_columns
 from factorpricing.inputs.dates import align
@@ -53,8 +56,12 @@ from factorpricing.sdf.identification import (
     identify,
 )
 from factorpricing.sdf.jackknife import JackknifeFAR, spec_test
-from factorpricing.sdf.slopes import pseudo_true_slopes
-from factorpricing.sdf.summary import add_diagnostics
+from factorpricing.sdf.slopes import changed_slopes, pseudo_true_slopes
+from factorpricing.sdf.summary import (
+    add_diagnostics,
+    gather_evidence,
+    highest_rank_test,
+)
 
 # The default tests allow heteroskedasticity already, but only in the limit.
 _FEW_PERIODS = "the sample's size"
@@ -211,7 +218,7 @@ class SDFResults(DistanceResults):
 
     @property
     def _j_remedy(self) -> str:
-        return USE_JACKKNIFE
+        return super()._j_remedy.replace("Use", "Use dist='jackknife', or")
 
     def _j(
         self, dist: str | None = None, draws: int | None = None, rng: Seed = None
@@ -453,17 +460,40 @@ class SDFResults(DistanceResults):
         """The slopes that `fieller_test` tests, less their bias from noise."""
         return self.model._named(self._fieller.estimates, self.model.factor_names)
 
+    def _changed_fieller(self, change: Change) -> PseudoTrue:
+        model = self.model
+        lags = self._robust_long_run
+        return changed_slopes(
+            model._system, model.factor_names, self._details, lags, change
+        )
+
+    @cached_property
+    def _jackknife_tests(self) -> dict[str, HypothesisTest | Exception]:
+        """The rank tests that bear on this normalization, and the test of fit."""
+        matrices = MATRICES if self._details.reported_as == "intercept" else ["cov"]
+        tests = {
+            matrix: attempt(partial(highest_rank_test, self, matrix, "jackknife"))
+            for matrix in matrices
+        }
+        return tests | {"specification": attempt(lambda: self._j("jackknife"))}
+
+    _evidence = gather_evidence
+    verdict = verdict
+
     # Output.
 
     plot_fit = plot_fit
+
+    def _far_options(self, premium: str) -> dict[str, Any]:
+        """The options of a FAR set that allows for as much as the verdict does."""
+        return {"dist": "jackknife"}
 
     def _overview(self) -> Overview:
         return Overview(
             f"{self._label}, {self._details.normalization}",
             len(self.alphas),
-            lambda: self.identification().tests["cov", self.model.nfactors - 1],
-            self._j,
-            lambda: self.rsquared,
+            rsquared=lambda: self.rsquared,
+            verdict=self.verdict,
         )
 
     @cached_property
@@ -484,7 +514,7 @@ class SDFResults(DistanceResults):
         title: str | None = None,
         test: MomentTest | None = None,
     ) -> Summary:
-        """The estimates, the tests of fit and rank, and the verdict on identification.
+        """The estimates, the Fieller sets, the tests of rank and fit, and `verdict`.
 
         Parameters
         ----------

@@ -13,6 +13,7 @@ import numpy as np
 from factorpricing.inference.fieller import Fieller, Jackknife
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.pseudo_true import PseudoTrue
+from factorpricing.inference.unbounded import Change
 from factorpricing.numerics.weights import Weight, fixed_weight
 from factorpricing.sdf.details import SDFDetails
 from factorpricing.sdf.system import PricingSystem
@@ -76,7 +77,7 @@ def pseudo_true_slopes(
     if system.kind != "mean":
         raise ValueError(
             "Fieller sets are for excess returns under normalization='mean'. Fit that "
-            "model, or use far_test."
+            "model, or use far_test with dist='jackknife'."
         )
     first, count = FirstPass(system.returns, system.factors), len(system.names)
     if details.method != "one-step":
@@ -97,4 +98,22 @@ def pseudo_true_slopes(
         ("slope", "slopes"),
         name,
         long_run,
+        slopes.forms,
+    )
+
+
+def changed_slopes(
+    system: PricingSystem,
+    factor_names: list[str],
+    details: SDFDetails,
+    long_run: LongRunCovariance,
+    change: Change,
+) -> PseudoTrue:
+    """The same tests after a change to the sample or to the weights."""
+    returns, factors = change.applied(system.returns, system.factors)
+    return pseudo_true_slopes(
+        replace(system, returns=returns, factors=factors),
+        change.names(factor_names),
+        replace(details, method="hj") if change.to_gls else details,
+        change.lags(long_run, system.nobs),
     )

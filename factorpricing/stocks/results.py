@@ -14,7 +14,7 @@ from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.types import Data, Vector
 from factorpricing.reporting.protocols import Overview
 from factorpricing.reporting.series import plot_slopes
-from factorpricing.reporting.summary import Summary
+from factorpricing.reporting.summary import Summary, span_facts
 from factorpricing.stocks.regressions import Regressions
 
 
@@ -125,6 +125,7 @@ class FamaMacBethResults(BaseResults):
                 "Periods (T)",
                 f"{self.nobs} ({skipped} skipped)" if skipped else str(self.nobs),
             ),
+            *span_facts(reduced.dates),
             ("Rows used", f"{counts.sum():,}"),
             ("Incomplete rows", f"{reduced.sums.incomplete:,}"),
             ("Assets a period", f"{counts.min()} to {counts.max()}"),

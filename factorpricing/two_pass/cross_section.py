@@ -11,11 +11,13 @@ import pandas as pd
 
 from factorpricing.base.details import Details, keep_implied_lags
 from factorpricing.base.results import BaseResults
+from factorpricing.base.verdict import verdict
 from factorpricing.inference.covariance_options import CovarianceChoice, read_covariance
 from factorpricing.inference.fieller import Jackknife
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.pseudo_true import PseudoTrue
+from factorpricing.inference.unbounded import Change
 from factorpricing.inputs.checks import check_choice
 from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.types import (
@@ -28,6 +30,7 @@ from factorpricing.inputs.types import (
 )
 from factorpricing.reporting.plots import plot_betas, plot_fit
 from factorpricing.reporting.protocols import Menu, Overview
+from factorpricing.two_pass.refits import changed_jackknife
 from factorpricing.two_pass.robust.statistics import STATISTICS
 
 
@@ -85,6 +88,7 @@ class CrossSectionResults(BaseResults):
 
     plot_fit = plot_fit
     plot_betas = plot_betas
+    verdict = verdict
 
     def predict(self, exog: Data | None = None, transform: bool = True) -> Vector:
         """Expected returns of the fitted assets, or of others with the given betas.
@@ -152,17 +156,28 @@ class CrossSectionResults(BaseResults):
         return self._pseudo_true(self._long_run(cov_type, cov_kwds))
 
     def _pseudo_true(self, long_run: LongRunCovariance) -> PseudoTrue:
-        forms, model = self._jackknife, self.model
-        long_run, nu = (
-            self._tuned(long_run.for_other_series()),
-            model.nobs - model.nfactors - 1,
-        )
+        forms = self._jackknife
+        lags = self._tuned(long_run.for_other_series())
+        return self._tests_of(forms, self.model.factor_names, lags)
+
+    def _changed_fieller(self, change: Change) -> PseudoTrue:
+        model = self.model
+        details = self._details
+        forms = changed_jackknife(model, details.weighting, details.weights, change)
+        lags = change.lags(self._fieller.long_run, model.nobs)
+        return self._tests_of(forms, change.names(model.factor_names), lags)
+
+    def _tests_of(
+        self, forms: Jackknife, names: list[str], long_run: LongRunCovariance
+    ) -> PseudoTrue:
+        nu = len(forms.pseudo) - len(names) - 1
         return PseudoTrue(
             lambda positions: forms.fieller(positions, long_run, nu),
-            model.factor_names,
+            names,
             ("ex-ante premium", "ex-ante premia"),
             self._details.weight_name,
             long_run,
+            forms,
         )
 
     def fieller_test(
@@ -221,13 +236,22 @@ class CrossSectionResults(BaseResults):
         """
         return self.model._named(self._fieller.estimates, self.model.factor_names)
 
+    def _far_options(self, premium: str) -> dict[str, Any]:
+        """The options of a FAR set that allows for as much as the verdict does."""
+        lags = self._long_run().for_other_series()
+        options: dict[str, Any] = {"dist": "jackknife"}
+        if premium == "ex_ante":
+            options = {"cov_type": "HC0"}
+        if lags.uses_lags:
+            options["cov_kwds"] = {"kernel": lags.kernel, "maxlags": lags.maxlags}
+        return options
+
     def _overview(self) -> Overview:
         return Overview(
             self._label,
             len(self.alphas),
-            lambda: self.rank_test(),
-            lambda: self.j_test(),
-            lambda: self.rsquared,
+            rsquared=lambda: self.rsquared,
+            verdict=self.verdict,
         )
 
     @classmethod

@@ -7,10 +7,13 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from factorpricing.base.verdict import Evidence
 from factorpricing.comparing.pairs import ModelComparison, compare_pair
+from factorpricing.exceptions import attempt
 from factorpricing.inference.fieller import Jackknife
 from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
 from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.robust_rank import RankOptions
 from factorpricing.inputs.checks import check_choice, check_level
 from factorpricing.inputs.types import (
     CovKwds,
@@ -26,6 +29,7 @@ from factorpricing.two_pass.cross_section import CrossSectionResults
 from factorpricing.two_pass.estimation.covariance import t_ratios
 from factorpricing.two_pass.estimation.influence import Influence
 from factorpricing.two_pass.estimation.second_pass import SecondPass
+from factorpricing.two_pass.robust import diagnostics
 from factorpricing.two_pass.robust.jackknife import jackknife
 from factorpricing.two_pass.robust.results import PremiumTest, RobustResults
 from factorpricing.two_pass.summary import add_robust_inference
@@ -63,6 +67,16 @@ class TwoPassResults(RobustResults):
     def _jackknife(self) -> Jackknife:
         return jackknife(
             self.model._contrasts, self._details.weighting, self._second.weight
+        )
+
+    def _evidence(self, alpha: float) -> Evidence:
+        contrasts = self.model._contrasts
+        lags = self._long_run().for_other_series()
+        options = RankOptions("kp", lags, "jackknife")
+        return Evidence(
+            attempt(lambda: diagnostics.rank_test(contrasts, None, options)),
+            attempt(lambda: diagnostics.spec_test(contrasts, "jackknife", lags, None)),
+            attempt(lambda: self._fieller),
         )
 
     def _least_squares(self) -> Influence:
@@ -260,7 +274,7 @@ class TwoPassResults(RobustResults):
         title: str | None = None,
         test: PremiumTest | None = None,
     ) -> Summary:
-        """The estimates, the rank and specification tests, and the robust sets.
+        """The estimates, the Fieller sets, the tests of rank and fit, and `verdict`.
 
         Parameters
         ----------
@@ -270,8 +284,7 @@ class TwoPassResults(RobustResults):
             The heading.
         test : str, optional
             A test, as in `conf_set`, whose ex-post and ex-ante sets to add to the
-            Fieller sets. By default the ex-post FAR sets are shown unless the model is
-            rejected.
+            Fieller sets.
 
         Returns
         -------

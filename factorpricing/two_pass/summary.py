@@ -5,21 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from factorpricing.exceptions import attempt
-from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inference.heteroskedasticity import unchecked
 from factorpricing.inputs.checks import check_choice
-from factorpricing.reporting.summary import (
-    Summary,
-    rejects,
-    remarks,
-    sets_table,
-    tests_table,
-)
-from factorpricing.reporting.verdict import add_fieller_sets, what_to_report
+from factorpricing.reporting.diagnostics import Pair, add_fieller_sets, add_tests
+from factorpricing.reporting.summary import Summary, sets_table
 from factorpricing.two_pass.robust.statistics import STATISTICS
 
-_WHICH_PREMIUM = (
-    "The Fieller sets are for the expected premium. The FAR sets are for the "
-    "premium earned in this sample, and assume a correct model."
+_WHICH_COLUMN = (
+    "The papers' p-values assume iid normal errors. The findings below rest on the "
+    "jackknife ones, which do not."
 )
 
 
@@ -27,63 +21,40 @@ def add_robust_inference(
     summary: Summary, results: Any, alpha: float, test: str | None
 ) -> None:
     """Append the robust sets, the rank and specification tests, and the verdict."""
-    names = results.model.factor_names
-    rank, spec = attempt(results.rank_test), attempt(results.spec_test)
-    rejected, fieller = rejects(spec, alpha), attempt(lambda: results._fieller)
-
-    def sets(chosen: str, **options: str) -> list[ConfidenceSet]:
-        return [results.conf_set(name, chosen, alpha, **options) for name in names]
-
-    if isinstance(fieller, Exception):
-        summary.add_notes(*_verdict(rejects(rank, alpha), rejected, alpha))
-        if test is None and rejects(rank, alpha) is not None:
-            test = "far"
-    else:
-        shows_far = test is None and not rejected and not isinstance(rank, Exception)
-        beside = {"FAR, ex post": sets("far")} if shows_far else {}
-        weak = add_fieller_sets(summary, fieller, alpha, beside)
-        summary.add_notes(*what_to_report(fieller, weak, rejected, alpha))
-        if shows_far:
-            summary.add_notes(_WHICH_PREMIUM)
+    verdict = results.verdict(alpha)
+    add_fieller_sets(summary, verdict)
     if test not in (None, "fieller"):
-        kind = STATISTICS[check_choice("test", test, STATISTICS)]
-        columns = {"ex post": sets(test)}
-        if kind.has_general_form:
-            columns["ex ante"] = sets(test, premium="ex_ante", dist="exact")
-        heading = f"Robust {100 * (1 - alpha):g}% set ({kind.name})"
-        summary.add(sets_table(heading, names, columns))
-        if test != "far" and len(names) > 1:
-            summary.add_notes(
-                f"Each {kind.name} set assumes that the other premia are identified."
-            )
-    tests = {
-        f"Rank (H0: betas have rank {len(names) - 1})": rank,
-        "Specification (H0: no pricing errors)": spec,
-    }
-    summary.add(tests_table(tests))
-    if results._robust.unused(None):
-        summary.add_notes(
-            "Apart from the Fieller sets, these tests and sets assume homoskedastic "
-            "errors without lags, unlike the standard errors. Their methods take "
-            "cov_type= and cov_kwds=."
-        )
-    summary.add_notes(*remarks([fieller, rank, spec]))
+        _add_sets(summary, results, alpha, check_choice("test", test, STATISTICS))
+    # The jackknife p-values stand beside these, so no warning need give them.
+    with unchecked():
+        rank = attempt(results.rank_test)
+        specification = attempt(results.spec_test)
+    lower_rank = results.model.nfactors - 1
+    pairs = [
+        Pair(f"Rank (H0: betas have rank {lower_rank})", verdict.rank, rank),
+        Pair("Specification (H0: model holds)", verdict.specification, specification),
+    ]
+    add_tests(summary, pairs, "iid normal", _WHICH_COLUMN, alpha, share_statistic=True)
+    summary.add_findings(verdict.findings)
 
 
-def _verdict(identified: bool | None, rejected: bool | None, alpha: float) -> list[str]:
-    """One sentence, or none, on what the two tests imply without Fieller sets."""
-    level = f"at the {100 * alpha:g}% level"
-    weak = (
-        "The premia are weakly identified: the rank test does not reject "
-        f"{level}, so rely on the robust sets and not on the standard errors."
+def _add_sets(summary: Summary, results: Any, alpha: float, test: str) -> None:
+    """Append the ex-post and ex-ante sets of one of the papers' tests."""
+    names = results.model.factor_names
+    kind = STATISTICS[test]
+    columns = {"ex post": [results.conf_set(name, test, alpha) for name in names]}
+    if kind.has_general_form:
+        columns["ex ante"] = [
+            results.conf_set(name, test, alpha, premium="ex_ante", dist="exact")
+            for name in names
+        ]
+    heading = f"Robust {100 * (1 - alpha):g}% set ({kind.name})"
+    summary.add(sets_table(heading, names, columns))
+    model = "a nearly correct model" if test == "drlm" else "a correct model"
+    others = ""
+    if test != "far" and len(names) > 1:
+        others = " Each also assumes that the other premia are identified."
+    summary.add_notes(
+        f"The {kind.name} sets assume {model} and homoskedastic errors without lags, "
+        f"so the findings below do not rest on them.{others}"
     )
-    wrong = (
-        f"The model is rejected {level}: no values of the premia price these assets."
-    )
-    both = (
-        f"The model is rejected {level} and its premia are weakly identified, so do "
-        "not rely on the estimates or their standard errors."
-    )
-    if identified is False:
-        return [both if rejected else weak]
-    return [wrong] if rejected else []

@@ -6,13 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from factorpricing.base.verdict import Evidence
 from factorpricing.exceptions import attempt
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inputs.checks import check_choice, check_level
 from factorpricing.inputs.types import CovKwds, CovType, Key
-from factorpricing.reporting.protocols import Menu, Overview
+from factorpricing.reporting.diagnostics import add_fieller_sets
+from factorpricing.reporting.protocols import Menu
 from factorpricing.reporting.summary import Summary
-from factorpricing.reporting.verdict import add_fieller_sets, what_to_report
 from factorpricing.two_pass.cross_section import CrossSectionResults
 from factorpricing.two_pass.results import TwoPassResults
 
@@ -78,12 +79,20 @@ class LimitedResults(CrossSectionResults):
             raise NeedsBalancedPanelError(self._limit)
         return self._fieller_under(premium, cov_type, cov_kwds).conf_set(name, alpha)
 
-    def _overview(self) -> Overview:
-        return Overview(self._label, len(self.alphas), rsquared=lambda: self.rsquared)
+    def _evidence(self, alpha: float) -> Evidence:
+        no_test = ValueError(self._untested)
+        return Evidence(no_test, no_test, attempt(lambda: self._fieller))
+
+    @property
+    def _untested(self) -> str:
+        """Why the verdict has no rank or specification test."""
+        if self.method == "corrected":
+            return "The jackknife tests belong to the other methods. Fit by OLS."
+        return self._limit.replace("This needs", "The jackknife tests need")
 
     @property
     def _assumptions(self) -> list[str]:
-        """The summary's last sentences."""
+        """What the summary says that the estimates assume."""
         raise NotImplementedError
 
     def summary(
@@ -92,7 +101,7 @@ class LimitedResults(CrossSectionResults):
         title: str | None = None,
         test: Literal["fieller"] | None = None,
     ) -> Summary:
-        """The estimates and their Fieller sets.
+        """The estimates, their Fieller sets, and `verdict`.
 
         Parameters
         ----------
@@ -112,11 +121,8 @@ class LimitedResults(CrossSectionResults):
             raise ValueError(self._limit)
         summary = self._start_summary(check_level(alpha), title)
         if self._has_data:
-            fieller = attempt(lambda: self._fieller)
-            if not isinstance(fieller, Exception):
-                weak = add_fieller_sets(summary, fieller, alpha, {})
-                summary.add_notes(*what_to_report(fieller, weak, None, alpha))
-            elif self._has_fieller:
-                summary.add_notes(str(fieller))
+            verdict = self.verdict(alpha)
+            add_fieller_sets(summary, verdict)
             summary.add_notes(*self._assumptions)
+            summary.add_findings(verdict.findings)
         return summary

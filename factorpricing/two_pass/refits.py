@@ -1,0 +1,41 @@
+"""The Fieller tests of a two-pass fit after a change to its sample or its weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from factorpricing.inference.fieller import Jackknife
+from factorpricing.inference.unbounded import Change
+from factorpricing.numerics.weights import fixed_weight
+from factorpricing.two_pass.estimation.first_pass import FirstPass
+from factorpricing.two_pass.estimation.weights import estimated_weight
+from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.robust.jackknife import jackknife
+from factorpricing.two_pass.varying.noisy_betas import NoisyBetas
+
+
+def changed_jackknife(
+    model: Any, weighting: str, weights: np.ndarray | None, change: Change
+) -> Jackknife:
+    """The pseudo-values of the model's second pass, after ``change``."""
+    returns, factors = change.applied(model.panel.returns, model.panel.factors)
+    if change.to_gls:
+        weighting = "gls"
+        weights = None
+    elif weighting == "corrected":
+        weighting = "ols"
+    if model.panel.balanced:
+        first = FirstPass(returns, factors)
+        contrasts = Contrasts(first, model._controls, model.asset_names)
+        if weights is None:
+            weight = estimated_weight(contrasts, weighting)
+        else:
+            weight = fixed_weight(weights)
+        return jackknife(contrasts, weighting, weight)
+    if weighting == "gls":
+        raise ValueError("GLS needs a balanced panel.")
+    min_periods = min(model.min_periods, len(returns))
+    betas = NoisyBetas(returns, factors, model._controls, min_periods, weights)
+    return betas.jackknife()
