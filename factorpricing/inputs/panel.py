@@ -56,6 +56,28 @@ class Panel:
             balanced=not np.isnan(returns).any(),
         )
 
+    def of_periods(self, keep: np.ndarray) -> Panel:
+        """The panel without the periods that ``keep`` leaves out, on its calendar."""
+        if keep.all():
+            return self
+        dropped = self.dropped + int(np.sum(~keep))
+        _check_length(int(keep.sum()), dropped, self.asset_names, self.factor_names)
+        returns = self.returns[keep]
+        factors = self.factors[keep]
+        returns.flags.writeable = factors.flags.writeable = False
+        _check_variation(factors, self.factor_names)
+        times = with_gaps(np.array(self.times or range(len(keep)))[keep])
+        return replace(
+            self,
+            returns=returns,
+            factors=factors,
+            index=None if self.index is None else self.index[keep],
+            dropped=dropped,
+            dropped_inside=gap_count(times),
+            balanced=not np.isnan(returns).any(),
+            times=times,
+        )
+
     @property
     def sizes(self) -> str:
         """T, N and K, for messages."""
@@ -83,13 +105,7 @@ def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
         keep &= complete
     kept = np.flatnonzero(keep)
     dropped = len(keep) - len(kept)
-    if len(kept) < len(drivers.names) + 2:
-        raise SampleSizeError(
-            f"Too few periods: T = {len(kept)}"
-            + (f" after dropping {dropped} with missing values" if dropped else "")
-            + f", N = {len(assets.names)}, K = {len(drivers.names)}. Betas need at "
-            f"least T = {len(drivers.names) + 2}, with periods in rows."
-        )
+    _check_length(len(kept), dropped, assets.names, drivers.names)
     if dropped:
         assets, drivers = assets.take(kept), drivers.take(kept)
     check_factors(drivers)
@@ -114,6 +130,18 @@ def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
         balanced,
         times,
     )
+
+
+def _check_length(
+    nobs: int, dropped: int, assets: list[str], factors: list[str]
+) -> None:
+    if nobs < len(factors) + 2:
+        raise SampleSizeError(
+            f"Too few periods: T = {nobs}"
+            + (f" after dropping {dropped} with missing values" if dropped else "")
+            + f", N = {len(assets)}, K = {len(factors)}. Betas need at "
+            f"least T = {len(factors) + 2}, with periods in rows."
+        )
 
 
 def usable_rows(data: Columns, missing: str) -> np.ndarray:
@@ -147,18 +175,21 @@ def usable_rows(data: Columns, missing: str) -> np.ndarray:
 
 def check_factors(factors: Columns) -> None:
     """Refuse constant or collinear factors."""
-    values = factors.values
+    _check_variation(factors.values, factors.names)
+
+
+def _check_variation(values: np.ndarray, names: list[str]) -> None:
     ends = zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True)
     constant = [high - low <= 1e-12 * max(high, -low) for low, high in ends]
     if any(constant):
         raise ValueError(
-            f"Factor {listing(np.array(factors.names)[constant])} is constant. Drop "
+            f"Factor {listing(np.array(names)[constant])} is constant. Drop "
             "it: the model adds its own intercept."
         )
     collinear = collinear_columns(values - values.sum(axis=0) / len(values))
     if collinear.size:
         raise ValueError(
-            f"Factors {listing(factors.names[i] for i in collinear)} are collinear: "
+            f"Factors {listing(names[i] for i in collinear)} are collinear: "
             "one is a linear combination of the others. Drop one of them."
         )
 

@@ -33,7 +33,7 @@ from factorpricing.inputs.types import (
 )
 from factorpricing.time_series.regressions import Regressions
 from factorpricing.time_series.results import DENSE_ASSETS, TimeSeriesResults
-from factorpricing.two_pass.varying.sample import read_min_periods, usable_assets
+from factorpricing.two_pass.varying.sample import Sample
 from factorpricing.wording import listing
 
 Missing = Literal["raise", "drop", "available"]
@@ -53,7 +53,8 @@ class TimeSeriesModel(FactorModel):
     factors : DataFrame, Series or array_like
         T x K excess returns, without a constant.
     missing : {"raise", "drop", "available"}
-        Whether a NaN is an error, removes its period, or affects its asset alone.
+        Whether a NaN is an error, removes its period, or affects its asset alone. With
+        "available", a period is removed if it lacks a factor or has no return at all.
     min_periods : int, optional
         With "available", assets with fewer returns are left out, with a warning: 12, or
         2K + 2 if that is more.
@@ -82,15 +83,15 @@ class TimeSeriesModel(FactorModel):
     ) -> None:
         self.missing = check_choice("missing", missing, get_args(Missing))
         panel = make_panel(returns, factors, missing, align)
-        self.min_periods = read_min_periods(min_periods, missing, panel)
-        enough, self.excluded_assets = usable_assets(panel, self.min_periods)
-        if not enough.any():
+        sample = Sample.of(panel, min_periods, missing)
+        self.min_periods = sample.min_periods
+        self.excluded_assets = sample.excluded
+        if not sample.assets.any():
             raise SampleSizeError(
                 f"No asset has {self.min_periods} returns. Lower min_periods, or add "
                 f"data."
             )
-        panel = panel.of_assets(enough)
-        super().__init__(panel, list(panel.asset_names))
+        super().__init__(sample.panel, list(sample.panel.asset_names))
 
     @classmethod
     def from_formula(

@@ -22,7 +22,7 @@ from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
 from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.long_format import widen
-from factorpricing.inputs.panel import make_panel
+from factorpricing.inputs.panel import Panel, make_panel
 from factorpricing.inputs.types import (
     Align,
     CovKwds,
@@ -48,11 +48,7 @@ from factorpricing.two_pass.posterior import premia_draws
 from factorpricing.two_pass.results import TwoPassResults
 from factorpricing.two_pass.robust.contrasts import Contrasts
 from factorpricing.two_pass.varying.corrected import fit_corrected
-from factorpricing.two_pass.varying.sample import (
-    fit_varying,
-    read_min_periods,
-    usable_assets,
-)
+from factorpricing.two_pass.varying.sample import Sample, fit_varying, warn_of_periods
 from factorpricing.wording import listing
 
 Missing = Literal["raise", "drop", "available"]
@@ -78,7 +74,9 @@ class TwoPassModel(FactorModel):
     missing : {"raise", "drop", "available"}
         Whether a NaN is an error or removes its period. With "available", each asset's
         betas use the periods that it has, and each period's cross-section the assets
-        that it has; only a missing factor removes a period.
+        that it has. A period is removed if it lacks a factor or has no return at all.
+        A fit with fixed betas also removes those that have no cross-section, and the
+        ``model`` of its results is then this one without them.
     min_periods : int, optional
         With "available", the fewest returns from which betas are estimated: 12, or
         2K + 2 if that is more. Assets with fewer are left out, with a warning.
@@ -119,13 +117,19 @@ class TwoPassModel(FactorModel):
         traits, self.characteristic_names = _read_characteristics(
             characteristics, panel.asset_names
         )
-        self.min_periods = read_min_periods(min_periods, missing, panel)
-        enough, self.excluded_assets = usable_assets(panel, self.min_periods)
-        panel, traits = panel.of_assets(enough), traits[enough]
+        sample = Sample.of(panel, min_periods, missing)
+        empty = np.flatnonzero(~sample.periods)
+        warn_of_periods(panel, empty, "no returns to use, and are left out")
+        self.min_periods = sample.min_periods
+        self.excluded_assets = sample.excluded
+        self._set_up(sample.panel, traits[sample.assets])
+
+    def _set_up(self, panel: Panel, traits: np.ndarray) -> None:
         self.characteristics = frozen(traits)
-        self._controls = side_by_side(np.ones((len(traits), int(zero_beta))), traits)
+        ones = np.ones((len(traits), int(self.zero_beta)))
+        self._controls = side_by_side(ones, traits)
         names = self.characteristic_names + panel.factor_names
-        super().__init__(panel, ["zero_beta", *names] if zero_beta else names)
+        super().__init__(panel, ["zero_beta", *names] if self.zero_beta else names)
         if traits.size:
             self._check_regressors(self._controls)
 
@@ -289,7 +293,6 @@ class TwoPassModel(FactorModel):
         """
         check_choice("method", method, get_args(Method))
         choice = read_covariance(cov_type, cov_kwds)
-        self._warn_of_gaps(choice.long_run)
         details = TwoPassDetails(
             nobs=self.nobs,
             method=method,
@@ -300,10 +303,21 @@ class TwoPassModel(FactorModel):
             else read_weights(weights, method, self.asset_names),
             window=window,
         )
+        return self._fitted(details)
+
+    def _fitted(self, details: TwoPassDetails) -> TwoPassResults:
+        """The fit with the options in ``details``."""
+        method = details.method
+        choice = details.covariance
         if method == "corrected":
             return fit_corrected(self, details)
-        if window is not None or not self.panel.balanced:
+        if details.window is not None or not self.panel.balanced:
             return fit_varying(self, details)
+        # With "available", WLS leaves out riskless assets whether or not gaps remain.
+        lenient = (self.missing, details.weighting) == ("available", "wls")
+        if lenient and self._first.spanned.any():
+            return fit_varying(self, details)
+        self._warn_of_gaps(choice.long_run)
         if (method, choice.errors) == ("ml", "misspecification"):
             raise ValueError(
                 "ML has no misspecification-robust errors. Use method='gls'."
@@ -315,6 +329,28 @@ class TwoPassModel(FactorModel):
         results = TwoPassResults(self, second.params, cov, details)
         results._second = second
         return results._wrapped()
+
+    def _fit_part(
+        self, details: TwoPassDetails, periods: np.ndarray, assets: np.ndarray
+    ) -> TwoPassResults:
+        """The same fit, to the periods and assets that these masks keep."""
+        panel = self.panel.of_assets(assets).of_periods(periods)
+        least = min(self.min_periods, len(panel.returns))
+        sample = Sample.of(panel, least, "available")
+        kept = np.flatnonzero(assets)[sample.assets]
+        # A shallow copy keeps the formula, and whatever a subclass has added.
+        part = type(self).__new__(type(self))
+        for name, value in vars(self).items():
+            if not isinstance(getattr(type(self), name, None), cached_property):
+                setattr(part, name, value)
+        part.min_periods = least
+        part.excluded_assets = self.excluded_assets + sample.excluded
+        part._set_up(sample.panel, self.characteristics[kept])
+        part.terms = self.terms
+        weights = details.weights
+        if weights is not None:
+            weights = weights[np.ix_(*[kept] * weights.ndim)]
+        return part._fitted(replace(details, nobs=part.nobs, weights=weights))
 
     def sample_posterior(
         self,

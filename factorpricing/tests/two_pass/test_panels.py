@@ -90,10 +90,12 @@ def test_errors_allow_for_short_histories():
 def test_what_is_left_out_is_reported(ragged):
     returns, factors = ragged
     returns.iloc[8:, 0] = returns.iloc[:, 1] = returns.iloc[20, 3:] = np.nan
-    with pytest.warns(fp.MissingDataWarning, match=r"min_periods = 12.*'a', 'b'"):
+    with (
+        pytest.warns(fp.MissingDataWarning, match=r"min_periods = 12.*'a', 'b'"),
+        pytest.warns(fp.MissingDataWarning, match="1 periods, from 2001-09"),
+    ):
         model = fp.TwoPassModel(returns, factors, True, np.arange(12) ** 2, "available")
-    with pytest.warns(fp.MissingDataWarning, match="1 periods, from 2001-09"):
-        res = model.fit()
+    res = model.fit()
     assert res.nobs == 59 and list(res.alphas.index) == list("cdefghijkl")
     assert pickle.loads(pickle.dumps(model)).excluded_assets == ["a", "b"]
 

@@ -20,7 +20,7 @@ from factorpricing.two_pass.estimation.weights import estimated_weight
 from factorpricing.two_pass.robust.jackknife import jackknife
 from factorpricing.two_pass.varying.limited import LimitedResults
 from factorpricing.two_pass.varying.noisy_betas import LOW_RELIABILITY, NoisyBetas
-from factorpricing.two_pass.varying.sample import left_out
+from factorpricing.two_pass.varying.sample import fit_without, left_out
 
 
 def _noisy_betas(model: Any) -> NoisyBetas:
@@ -43,6 +43,11 @@ def fit_corrected(model: Any, details: TwoPassDetails) -> Any:
     choice.require(("shanken", "robust"), "the corrected estimator")
     found = _noisy_betas(model)
     model._check_regressors(found.design[found.priced])
+    used = (~np.isnan(model.panel.returns))[:, found.priced].any(axis=1)
+    if not used.all():
+        what = "no return of an asset with betas, and are left out"
+        return fit_without(model, details, used, what)
+    model._warn_of_gaps(choice.long_run)
     left_out(model.panel, found.priced, "collinear factors in their periods")
     if found.reliability <= 0:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from factorpricing.exceptions import MissingDataWarning, warn
 from factorpricing.inputs.checks import check_count
 from factorpricing.inputs.columns import row_label
 from factorpricing.inputs.panel import Panel
+from factorpricing.inputs.restoring import is_restoring
 from factorpricing.two_pass.cross_section import TwoPassDetails
 from factorpricing.two_pass.estimation.covariance import describe
+from factorpricing.two_pass.varying.regressions import VaryingFit
 from factorpricing.two_pass.varying.results import VaryingResults, varying_fit
 from factorpricing.wording import listing, option
 
@@ -27,14 +29,47 @@ def read_min_periods(min_periods: int | None, missing: str, panel: Panel) -> int
     return check_count("min_periods", min_periods, nfactors + 2)
 
 
-def usable_assets(panel: Panel, min_periods: int) -> tuple[np.ndarray, list[str]]:
-    """Which assets have that many returns, and the names of the others."""
-    if panel.balanced:
-        return np.ones(len(panel.asset_names), dtype=bool), []
-    enough = np.sum(~np.isnan(panel.returns), axis=0) >= min_periods
-    return enough, left_out(
-        panel, enough, f"fewer than min_periods = {min_periods} returns"
-    )
+@dataclass(frozen=True)
+class Sample:
+    """The part of a panel that has enough returns.
+
+    ``periods`` and ``assets`` mark that part in the whole, and ``excluded`` names the
+    other assets.
+    """
+
+    panel: Panel
+    min_periods: int
+    periods: np.ndarray
+    assets: np.ndarray
+    excluded: list[str]
+
+    @classmethod
+    def of(cls, panel: Panel, min_periods: int | None, missing: str) -> Sample:
+        """Leave out assets with too few returns, and periods that then have none."""
+        periods = np.ones(len(panel.returns), dtype=bool)
+        if panel.balanced:
+            least = read_min_periods(min_periods, missing, panel)
+            assets = np.ones(len(panel.asset_names), dtype=bool)
+            return cls(panel, least, periods, assets, [])
+        present = ~np.isnan(panel.returns)
+        # A saved model keeps the periods from which its results were computed.
+        trims = not is_restoring() and present.any()
+        filled = panel.of_periods(present.any(axis=1)) if trims else panel
+        least = read_min_periods(min_periods, missing, filled)
+        assets = present.sum(axis=0) >= least
+        excluded = left_out(panel, assets, f"fewer than min_periods = {least} returns")
+        if trims and assets.any():
+            periods = present[:, assets].any(axis=1)
+        panel = panel.of_assets(assets).of_periods(periods)
+        return cls(panel, least, periods, assets, excluded)
+
+
+def warn_of_periods(panel: Panel, rows: np.ndarray, what: str) -> None:
+    """Warn of the periods in ``rows``, if any; ``what`` says what they have."""
+    if rows.size:
+        dates = panel.index
+        first = f"row {rows[0]}" if dates is None else row_label(dates[rows[0]])
+        warn(f"{rows.size} periods, from {first}, have {what}.", MissingDataWarning)
 
 
 def left_out(panel: Panel, kept: np.ndarray, reason: str) -> list[str]:
@@ -59,21 +94,19 @@ def fit_varying(model: Any, details: TwoPassDetails) -> Any:
         raise _needs_balance(option("cov_type", details.cov_type))
     if window is not None:
         check_count("window", window, model.nfactors + 2)
-    found, dates = varying_fit(model, details), model.panel.index
+    found = varying_fit(model, details)
     skipped = np.flatnonzero(~found.used[found.start :]) + found.start
-    if skipped.size:
-        first = f"row {skipped[0]}" if dates is None else row_label(dates[skipped[0]])
-        cause = "too few assets with betas"
-        if found.collinear:
-            cause += (
-                ", or collinear "
-                f"{listing(model.param_names[i] for i in sorted(found.collinear))},"
-            )
-        warn(
-            f"{skipped.size} periods, from {first}, have {cause} for a cross-section, "
-            "and are left out.",
-            MissingDataWarning,
-        )
+    if window is None and skipped.size:
+        what = f"{_no_cross_section(model, found)}, and are left out"
+        return fit_without(model, details, found.used, what)
+    warn_of_periods(
+        model.panel,
+        skipped,
+        f"{_no_cross_section(model, found)}. They have no estimates of their own, "
+        "but their returns still enter the betas of later periods, and their factors "
+        "the covariance in Shanken's correction",
+    )
+    model._warn_of_gaps(choice.long_run)
     empty = np.isnan(found.estimates[found.used]).sum(axis=0)
     for name, count in zip(model.param_names, empty, strict=True):
         if count:
@@ -103,6 +136,22 @@ def fit_varying(model: Any, details: TwoPassDetails) -> Any:
     results = VaryingResults(model, found.params, cov, details)
     results._fit = found
     return results._wrapped()
+
+
+def fit_without(
+    model: Any, details: TwoPassDetails, used: np.ndarray, what: str
+) -> Any:
+    """The fit to the ``used`` periods alone, so that the others affect nothing."""
+    warn_of_periods(model.panel, np.flatnonzero(~used), what)
+    return model._fit_part(details, used, np.ones(model.nassets, dtype=bool))
+
+
+def _no_cross_section(model: Any, found: VaryingFit) -> str:
+    cause = "too few assets with betas"
+    if found.collinear:
+        names = listing(model.param_names[i] for i in sorted(found.collinear))
+        cause += f", or collinear {names},"
+    return f"{cause} for a cross-section"
 
 
 def _needs_balance(what: str) -> ValueError:
