@@ -1,0 +1,144 @@
+"""The SDF estimates with each period and each asset left out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from factorpricing.base.factor_model import FactorModel
+from factorpricing.base.leave_one_out import LeaveOneOut, leave_one_out
+from factorpricing.inference import LongRunCovariance
+from factorpricing.inputs.checks import check_flag
+from factorpricing.numerics.weights import Weight, fixed_weight
+from factorpricing.reporting.protocols import Fitted, unwrapped
+from factorpricing.sdf.deletion import EfficientSteps, one_step
+from factorpricing.sdf.details import SDFDetails
+from factorpricing.wording import option, plural
+
+_FIXED_WEIGHT = ("one-step", "hj")
+
+
+def get_influence(self: Fitted, *, refit: bool = False) -> LeaveOneOut:
+    """The estimates with each period, and each asset, left out.
+
+    They come from updating formulas, and equal those of the same fit to the data
+    without that period or asset: an estimated weight changes too. A kernel's automatic
+    lags stay at their choice for the whole sample. Your own weights lose the asset's
+    entry, or its row and column.
+
+    Parameters
+    ----------
+    refit : bool
+        Whether to fit the model again for each, which is slower. The CUE, Yogo's
+        estimators and a VARHAC weight have no updating formula, and need it.
+
+    Returns
+    -------
+    LeaveOneOut
+        With ``by_period``, ``by_asset``, ``summary`` and ``plot``.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> french = fp.datasets.load_french()
+    >>> industries = french.returns.iloc[:, :12]
+    >>> res = fp.SDFModel(industries, french.factors[["MktRF", "HML"]]).fit()
+    >>> res.get_influence().by_asset.shape
+    (12, 2)
+    """
+    results = unwrapped(self)
+    model = results.model
+    long_run = results._fit.long_run
+    details = results._details
+    if not results._fit.converged:
+        raise ValueError(
+            f"The {details.method} fit did not converge, so there is no estimate to "
+            "compare with. Raise maxiter, or use method='two-step'."
+        )
+    notes = []
+    if details.method in _FIXED_WEIGHT:
+        details = replace(details, cov_type="HC0", cov_kwds={})
+    elif long_run.kernel not in ("none", "varhac"):
+        options = {**details.cov_kwds, "maxlags": long_run.maxlags}
+        details = replace(details, cov_kwds=options)
+        notes.append(
+            f"The weight keeps maxlags = {long_run.maxlags}, and its lags count "
+            "calendar periods across the one left out."
+        )
+    updates = None if check_flag("refit", refit) else _updates(model, details, long_run)
+    return leave_one_out(
+        results, updates, lambda *masks: _fit_part(model, details, *masks), notes
+    )
+
+
+def _updates(
+    model: Any, details: SDFDetails, long_run: LongRunCovariance
+) -> tuple[np.ndarray, np.ndarray]:
+    method = details.method
+    if method not in _FIXED_WEIGHT:
+        if method not in ("two-step", "iterated"):
+            raise _no_formula(model, option("method", method))
+        if long_run.kernel == "varhac":
+            raise _no_formula(model, "A VARHAC weight")
+    system = model._system_for(details.fitted_as)
+    weight = Weight(np.ones(model.nassets))
+    if method == "hj":
+        weight = system.hj_weight
+    elif details.weights is not None:
+        weight = fixed_weight(details.weights)
+    by_period, by_asset = one_step(system, weight, method == "hj")
+    if method not in _FIXED_WEIGHT:
+        steps = details.maxiter if method == "iterated" else 1
+        efficient = EfficientSteps(system, long_run, steps)
+        by_period = efficient.continued(by_period, by_period=True)
+        by_asset = efficient.continued(by_asset, by_period=False)
+    if details.fitted_as == details.reported_as:
+        return by_period, by_asset
+    # The other normalization is b / (1 + E f'b), or b / (1 - E f'b) on the way back.
+    sign = 1 if details.fitted_as == "mean" else -1
+    means = system.factor_means - system.demeaned_factors / (system.nobs - 1)
+    return (
+        by_period / (1 + sign * np.sum(by_period * means, axis=1))[:, None],
+        by_asset / (1 + sign * by_asset @ system.factor_means)[:, None],
+    )
+
+
+def _no_formula(model: Any, subject: str) -> ValueError:
+    return ValueError(
+        f"{subject} has no formula for leaving out a period or an asset. Pass "
+        f"refit=True, which takes {plural(model.nobs + model.nassets, 'fit')}, or use "
+        "method='two-step' with cov_type 'HC0' or 'HAC'."
+    )
+
+
+def _fit_part(
+    model: Any, details: SDFDetails, periods: np.ndarray, assets: np.ndarray
+) -> np.ndarray:
+    """The estimates from the periods and assets that these masks keep."""
+    part = object.__new__(type(model))
+    part.normalization = model.normalization
+    part.prices = None if model.prices is None else model.prices[assets]
+    if part.prices is not None and not part.prices.any():
+        raise ValueError(
+            "Every other price is zero, so nothing fixes the scale of the SDF."
+        )
+    panel = model.panel.of_assets(assets).of_periods(periods)
+    FactorModel.__init__(part, panel, list(model.param_names))
+    weights = details.weights
+    if weights is not None:
+        weights = weights[np.ix_(*[assets] * weights.ndim)]
+    options = dict(details.cov_kwds)
+    if options.get("lagged") is not None:
+        # VARHAC's equations are the assets', then any of the factors' means.
+        gone = np.flatnonzero(~assets)
+        options["lagged"] = [
+            i - int(np.sum(gone < i)) for i in options["lagged"] if i not in gone
+        ]
+    fit = part._estimate(replace(details, weights=weights, cov_kwds=options))
+    if not fit.converged:
+        raise ValueError(
+            f"The fit does not converge in {details.maxiter} updates. Raise maxiter."
+        )
+    return fit.params

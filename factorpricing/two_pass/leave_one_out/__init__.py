@@ -1,0 +1,1 @@
+"""The two-pass estimates with each period and each asset left out."""

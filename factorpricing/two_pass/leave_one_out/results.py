@@ -1,0 +1,91 @@
+"""The method that every two-pass result has."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from factorpricing.base.leave_one_out import LeaveOneOut, leave_one_out
+from factorpricing.inputs.checks import check_flag
+from factorpricing.reporting.protocols import Fitted, unwrapped
+from factorpricing.two_pass.leave_one_out import balanced, varying
+from factorpricing.two_pass.varying.regressions import VaryingFit
+
+
+def get_influence(self: Fitted, *, refit: bool = False) -> LeaveOneOut:
+    """The estimates with each period, and each asset, left out.
+
+    They come from updating formulas, and equal those of the same fit to the data
+    without that period or asset: betas and estimated weights change too. Your own
+    weights lose the asset's entry, or its row and column.
+
+    Parameters
+    ----------
+    refit : bool
+        Whether to fit the model again for each, which is slower and gives the same.
+
+    Returns
+    -------
+    LeaveOneOut
+        With ``by_period``, ``by_asset``, ``summary`` and ``plot``.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> french = fp.datasets.load_french()
+    >>> industries = french.returns.iloc[:, :12]
+    >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+    >>> res.get_influence().by_asset.shape
+    (12, 3)
+    """
+    results = unwrapped(self)
+    model = results.model
+    # The estimates do not depend on the covariance, whose lags a refit might refuse.
+    details = replace(results._details, cov_type="shanken", cov_kwds={})
+
+    def fit_part(periods: np.ndarray, assets: np.ndarray) -> np.ndarray:
+        return np.asarray(model._fit_part(details, periods, assets).params)
+
+    if details.window is None and _has_unused_periods(results):
+        raise ValueError(
+            "These saved results count periods that have no usable returns. Fit the "
+            "model again, with results.model.fit, and use those results."
+        )
+    updates = None if check_flag("refit", refit) else _updates(results)
+    notes = []
+    if not model.panel.balanced:
+        notes.append(
+            "As in any fit, an asset then needs min_periods returns, and a period "
+            "enough assets."
+        )
+    return leave_one_out(results, updates, fit_part, notes)
+
+
+def _has_unused_periods(results: Any) -> bool:
+    panel = results.model.panel
+    if panel.balanced:
+        return False
+    if results.method == "corrected":
+        return bool(np.isnan(panel.returns)[:, results._fit.priced].all(axis=1).any())
+    return not results._fit.used.all()
+
+
+def _updates(results: Any) -> tuple[np.ndarray, np.ndarray]:
+    model = results.model
+    details = results._details
+    if details.method == "corrected":
+        return (
+            varying.corrected_without_each_period(results._fit, model.min_periods),
+            varying.corrected_without_each_asset(results._fit),
+        )
+    if isinstance(getattr(results, "_fit", None), VaryingFit):
+        return (
+            varying.without_each_period(results._fit, model.min_periods),
+            varying.without_each_asset(results._fit),
+        )
+    return (
+        balanced.without_each_period(results._second, details.weighting),
+        balanced.without_each_asset(results._second, details.weighting),
+    )
