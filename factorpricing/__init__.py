@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from factorpricing import datasets, moved
+from factorpricing.base.leave_one_out import LeaveOneOut
 from factorpricing.base.persistence import load
 from factorpricing.base.posterior import Posterior
 from factorpricing.exceptions import (
@@ -56,6 +57,7 @@ __all__ = [
     "GMMModel",
     "GMMResults",
     "HypothesisTest",
+    "LeaveOneOut",
     "LongRunCovariance",
     "MimickingModel",
     "MimickingResults",

@@ -65,6 +65,7 @@ from factorpricing.sdf.summary import (
 
 # The default tests allow heteroskedasticity already, but only in the limit.
 _FEW_PERIODS = "the sample's size"
+from factorpricing.sdf.leave_one_out import get_influence
 
 
 class SDFResults(DistanceResults):
@@ -482,6 +483,7 @@ class SDFResults(DistanceResults):
 
     # Output.
 
+    get_influence = get_influence
     plot_fit = plot_fit
 
     def _far_options(self, premium: str) -> dict[str, Any]:

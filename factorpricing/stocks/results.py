@@ -125,7 +125,7 @@ class FamaMacBethResults(BaseResults):
                 "Periods (T)",
                 f"{self.nobs} ({skipped} skipped)" if skipped else str(self.nobs),
             ),
-            *span_facts(reduced.dates),
+            *span_facts(reduced.dates[self._found.used]),
             ("Rows used", f"{counts.sum():,}"),
             ("Incomplete rows", f"{reduced.sums.incomplete:,}"),
             ("Assets a period", f"{counts.min()} to {counts.max()}"),

@@ -30,6 +30,7 @@ from factorpricing.inputs.types import (
 )
 from factorpricing.reporting.plots import plot_betas, plot_fit
 from factorpricing.reporting.protocols import Menu, Overview
+from factorpricing.two_pass.leave_one_out.results import get_influence
 from factorpricing.two_pass.refits import changed_jackknife
 from factorpricing.two_pass.robust.statistics import STATISTICS
 
@@ -86,6 +87,7 @@ class CrossSectionResults(BaseResults):
     # Pricing errors are already in the units of mean returns.
     _error_scale = 1.0
 
+    get_influence = get_influence
     plot_fit = plot_fit
     plot_betas = plot_betas
     verdict = verdict

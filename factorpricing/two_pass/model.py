@@ -47,6 +47,7 @@ from factorpricing.two_pass.estimation.weights import estimated_weight, read_wei
 from factorpricing.two_pass.posterior import premia_draws
 from factorpricing.two_pass.results import TwoPassResults
 from factorpricing.two_pass.robust.contrasts import Contrasts
+from factorpricing.two_pass.trimmed import TrimmedResults
 from factorpricing.two_pass.varying.corrected import fit_corrected
 from factorpricing.two_pass.varying.sample import Sample, fit_varying, warn_of_periods
 from factorpricing.wording import listing
@@ -120,6 +121,7 @@ class TwoPassModel(FactorModel):
         sample = Sample.of(panel, min_periods, missing)
         empty = np.flatnonzero(~sample.periods)
         warn_of_periods(panel, empty, "no returns to use, and are left out")
+        self._is_trimmed = bool(empty.size)
         self.min_periods = sample.min_periods
         self.excluded_assets = sample.excluded
         self._set_up(sample.panel, traits[sample.assets])
@@ -326,7 +328,8 @@ class TwoPassModel(FactorModel):
         long_run = self._on_calendar(choice.long_run).tuned(second.deviations)
         details = replace(details, cov_description=describe(choice.errors, long_run))
         cov = covariance(Influence(second, details.weighting), choice.errors, long_run)
-        results = TwoPassResults(self, second.params, cov, details)
+        kind = TrimmedResults if self._is_trimmed else TwoPassResults
+        results = kind(self, second.params, cov, details)
         results._second = second
         return results._wrapped()
 
@@ -343,6 +346,7 @@ class TwoPassModel(FactorModel):
         for name, value in vars(self).items():
             if not isinstance(getattr(type(self), name, None), cached_property):
                 setattr(part, name, value)
+        part._is_trimmed = True
         part.min_periods = least
         part.excluded_assets = self.excluded_assets + sample.excluded
         part._set_up(sample.panel, self.characteristics[kept])

@@ -32,7 +32,7 @@ def _noisy_betas(model: Any) -> NoisyBetas:
 def _doubt(reliability: float) -> str:
     return (
         f"Only {reliability:.0%} of the betas' spread is not noise, so the corrected "
-        "premia and their errors are erratic. Report the Fieller sets."
+        "premia and their errors are erratic. The Fieller sets allow for that."
     )
 
 
