@@ -56,6 +56,7 @@ from factorpricing.sdf.identification import (
     identify,
 )
 from factorpricing.sdf.jackknife import JackknifeFAR, spec_test
+from factorpricing.sdf.leave_one_out import get_influence
 from factorpricing.sdf.slopes import changed_slopes, pseudo_true_slopes
 from factorpricing.sdf.summary import (
     add_diagnostics,
@@ -65,7 +66,6 @@ from factorpricing.sdf.summary import (
 
 # The default tests allow heteroskedasticity already, but only in the limit.
 _FEW_PERIODS = "the sample's size"
-from factorpricing.sdf.leave_one_out import get_influence
 
 
 class SDFResults(DistanceResults):

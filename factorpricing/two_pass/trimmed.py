@@ -18,7 +18,7 @@ class TrimmedResults(TwoPassResults):
     A program for panels with gaps must not depend on where the gaps happen to lie.
     """
 
-    def conf_set(  # type: ignore[override]
+    def conf_set(
         self,
         name: Key | None = None,
         test: Any = "fieller",
