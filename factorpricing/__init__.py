@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         stocks,
         time_series,
     )
+    from factorpricing.approaches import RobustnessTable, robustness
     from factorpricing.gmm import GMMModel, GMMResults, projected_test
     from factorpricing.io import compound, french_sections, read_french, read_table
     from factorpricing.latent import (
@@ -61,6 +62,7 @@ __all__ = [
     "MimickingResults",
     "MissingDataWarning",
     "Posterior",
+    "RobustnessTable",
     "SDFModel",
     "SDFResults",
     "SampleSizeError",
@@ -86,6 +88,7 @@ __all__ = [
     "read_french",
     "read_table",
     "reporting",
+    "robustness",
     "selection",
     "simulation",
     "stocks",
@@ -94,6 +97,7 @@ __all__ = [
 
 # These subpackages load on first use, which keeps the import quick.
 _DEFERRED = {
+    "approaches": ("RobustnessTable", "robustness"),
     "gmm": ("GMMModel", "GMMResults", "projected_test"),
     "io": ("compound", "french_sections", "read_french", "read_table"),
     "latent": (

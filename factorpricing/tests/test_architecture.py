@@ -39,6 +39,7 @@ LAYERS = [
     "stocks",
     "time_series",
     "latent",
+    "approaches",
     "selection",
     "simulation",
     "cli",

@@ -13,8 +13,8 @@ from statsmodels.iolib.summary import Summary
 import factorpricing as fp
 
 PACKAGES = (
-    "datasets gmm inference io latent macro reporting sdf selection simulation stocks "
-    "time_series two_pass"
+    "approaches datasets gmm inference io latent macro reporting sdf selection "
+    "simulation stocks time_series two_pass"
 )
 
 

@@ -1,0 +1,116 @@
+"""The sentences below the robustness table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from factorpricing.approaches.rows import CORRECTED, MIMICKING, THREE_PASS, Row
+from factorpricing.approaches.sample import Sample
+from factorpricing.wording import plural
+
+_CAUTION = (
+    "The rows estimate different things, so they need not agree. Each p-value holds "
+    "for a row chosen in advance: picking the best row overstates the evidence."
+)
+
+
+def table_notes(sample: Sample, rows: Sequence[Row], alpha: float) -> list[str]:
+    """What the rows found, then each row's remarks, then what they rest on."""
+    distinct = [row for row in rows if not row.same_as]
+    return [
+        *_findings(distinct, alpha),
+        *_remarks(distinct),
+        *_departures(sample),
+        *_methods(distinct),
+        _CAUTION,
+    ]
+
+
+def _names(rows: Iterable[Row]) -> str:
+    return ", ".join(row.approach for row in rows)
+
+
+def _findings(rows: Sequence[Row], alpha: float) -> list[str]:
+    sets = {row: row.conf_set for row in rows if row.conf_set is not None}
+    if not sets:
+        return []
+    tests = [row for row in sets if row.approach != CORRECTED]
+    rejecting = [row for row in tests if row.pvalue < alpha]
+    unbounded = [row for row in sets if not sets[row].is_bounded]
+    # An unbounded set runs to infinity on both sides, whatever it leaves out.
+    unsigned = [row for row in unbounded if row.pvalue < alpha]
+    outside = [row for row in sets if row.estimate not in sets[row]]
+    count = f"{len(rejecting)} of {plural(len(tests), 'distinct test')}"
+    named = f" ({_names(rejecting)})" if 0 < len(rejecting) < len(tests) else ""
+    notes = [f"A zero premium is rejected at {100 * alpha:g}% in {count}{named}."]
+    if unbounded:
+        notes.append(
+            f"{_names(unbounded)}: The set is unbounded, so the premium is weakly "
+            "identified and the estimate says little."
+        )
+    if unsigned:
+        notes.append(
+            f"{_names(unsigned)}: The set excludes zero, but leaves the sign open."
+        )
+    if outside:
+        notes.append(
+            f"{_names(outside)}: The estimate lies outside the set, because noise in "
+            "the betas biases the estimate and the set allows for that noise."
+        )
+    return notes
+
+
+def _remarks(rows: Sequence[Row]) -> list[str]:
+    """Each note once, after the rows that share it."""
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        status = " (n/a)" if row.conf_set is None else ""
+        if row.note:
+            groups.setdefault((status, row.note), []).append(row)
+    return [
+        f"{_names(group)}{status}: {note}" for (status, note), group in groups.items()
+    ]
+
+
+def _departures(sample: Sample) -> list[str]:
+    """Where the rows differ from the fit in ways that their labels do not show."""
+    fit = sample.fit
+    notes = []
+    if sample.is_sdf:
+        notes.append(
+            "The rows are premia, not the SDF's slopes. A factor can earn a premium "
+            "through its correlation with other factors while its slope is zero."
+        )
+        if sample.has_prices:
+            notes.append("All rows use the zero-cost portfolios of the payoffs.")
+        return notes
+    if fit.method == "ml":
+        notes.append("ML has no row of its own: its Fieller set is that of GLS.")
+    if fit.method == "corrected":
+        notes.append(f"{CORRECTED}: The set and the test are those of OLS.")
+    if fit._details.window:
+        notes.append(
+            "The rows use betas from the whole sample, which the sets need, and not "
+            "the fit's rolling betas."
+        )
+    if fit.model.characteristic_names:
+        notes.append("Only the two-pass rows control for the characteristics.")
+    return notes
+
+
+def _methods(rows: Sequence[Row]) -> list[str]:
+    computed = [row for row in rows if row.conf_set is not None]
+    latent = [row for row in computed if row.approach in (MIMICKING, THREE_PASS)]
+    notes = []
+    if len(latent) < len(computed):
+        notes.append(
+            "The two-pass rows have Fieller sets and tests, which allow weak factors "
+            "and a false model."
+        )
+    if latent:
+        notes.append(
+            f"{_names(latent)}: The interval and test use jackknife errors. Such an "
+            "interval is bounded even for a useless factor, whose premium here is "
+            "zero, so it does not show that a two-pass premium is identified."
+        )
+    return notes
