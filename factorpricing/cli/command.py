@@ -39,11 +39,17 @@ def _run(args: argparse.Namespace) -> None:
     options = {"method": args.method, "cov_type": args.cov_type}
     if args.lags is not None:
         options["cov_kwds"] = {"maxlags": args.lags}
-    summary = build_model(args).fit(**{k: v for k, v in options.items() if v}).summary()
+    results = build_model(args).fit(**{k: v for k, v in options.items() if v})
+    summaries = [results.summary()]
+    if args.robustness is not None:
+        table = fp.robustness(results, args.robustness, n_latent=args.n_latent)
+        summaries.append(table.summary())
     if args.latex:
-        write_whole(args.latex, (summary.as_latex() + "\n").encode())
+        latex = "\n\n".join(summary.as_latex() for summary in summaries)
+        write_whole(args.latex, (latex + "\n").encode())
+    text = "\n\n".join(summary.as_text() for summary in summaries)
     encoding = sys.stdout.encoding or "utf-8"
-    print(summary.as_text().encode(encoding, "replace").decode(encoding))
+    print(text.encode(encoding, "replace").decode(encoding))
 
 
 def _report(kind: str, message: object) -> None:

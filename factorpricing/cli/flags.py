@@ -71,7 +71,13 @@ def make_parser() -> argparse.ArgumentParser:
     add("--cov-type", help="the covariance, such as shanken or misspecification")
     add("--weights", metavar="COLUMN", help="for fama-macbeth, such as market value")
     add("--lags", type=int, help="Newey-West lags")
-    add("--latex", metavar="FILE", help="also write the summary as LaTeX")
+    add(
+        "--robustness",
+        metavar="FACTOR",
+        help="add a table of this factor's premium under each approach",
+    )
+    add("--n-latent", type=int, metavar="COUNT", help="its three-pass components")
+    add("--latex", metavar="FILE", help="also write what is printed as LaTeX")
     add("--version", action="version", version=f"factorpricing {fp.__version__}")
     add = parser.add_argument_group("reading the files").add_argument
     add(
@@ -135,11 +141,14 @@ def read_flags(argv: Sequence[str]) -> argparse.Namespace:
             "overlap",
             "risk_free",
             "returns_column",
+            "robustness",
         ]
         if not args.formula:
             parser.error('--model fama-macbeth needs a --formula, such as "ret ~ size"')
     elif args.factors is None:
         parser.error("give a file of FACTORS, or --model fama-macbeth for a long file")
+    if args.n_latent is not None and args.robustness is None:
+        parser.error("--n-latent needs --robustness FACTOR")
     given = [as_flag(name, ...) for name in unused if getattr(args, name)]
     if given:
         parser.error(

@@ -33,12 +33,41 @@ def test_from_files_to_latex(files, french, capsys, tmp_path):
     assert "Bartlett, 3 lags" in capsys.readouterr().out
 
 
+def test_the_robustness_table_follows_the_summary(files, french, capsys, tmp_path):
+    options = ["--overlap", "--lags", "2", "--robustness", "SMB", "--n-latent", "3"]
+    assert main([*files, *options, "--latex", "out.tex"]) == 0
+    late = french.data.loc["1960":]
+    model = fp.TwoPassModel(late[french.returns.columns[:8]], late[["MktRF", "SMB"]])
+    table = fp.robustness(model.fit(cov_kwds={"maxlags": 2}), "SMB", n_latent=3)
+    printed = capsys.readouterr()
+    assert printed.out.endswith(f"\n\n{table}\n") and not printed.err
+    latex = (tmp_path / "out.tex").read_text()
+    assert "Two-pass regression" in latex and table.as_latex() in latex
+    assert main([*files, "--overlap", "--robustness", "SMB"]) == 0
+    printed = capsys.readouterr()
+    assert "--n-latent" in printed.out and "n_latent" not in printed.out
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ("a.csv b.csv --n-latent 2", "needs --robustness"),
+        ("a.csv --model fama-macbeth --formula r~x --robustness x", "no --robustness"),
+    ],
+)
+def test_the_robustness_flags_are_never_ignored(arguments, message, capsys):
+    with pytest.raises(SystemExit):
+        main(arguments.split())
+    assert message in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     "options, message",
     [
         ([], "Pass --overlap"),
         (["--overlap", "--formula", "~ Size"], "'Size'"),
         (["--overlap", "--risk-free", "rate"], "Neither file"),
+        (["--overlap", "--robustness", "smb"], "Did you mean 'SMB'"),
         (["--start", "July"], "not a date"),
         (["--start", "2030"], "outside --start"),
         (["--overlap", "--latex", "absent/out.tex"], "does not exist"),
