@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         stocks,
         time_series,
     )
+    from factorpricing.approaches import RobustnessTable, robustness
     from factorpricing.gmm import GMMModel, GMMResults, projected_test
     from factorpricing.io import compound, french_sections, read_french, read_table
     from factorpricing.latent import (
@@ -63,6 +64,7 @@ __all__ = [
     "MimickingResults",
     "MissingDataWarning",
     "Posterior",
+    "RobustnessTable",
     "SDFModel",
     "SDFResults",
     "SampleSizeError",
@@ -88,6 +90,7 @@ __all__ = [
     "read_french",
     "read_table",
     "reporting",
+    "robustness",
     "selection",
     "simulation",
     "stocks",
@@ -96,6 +99,7 @@ __all__ = [
 
 # These subpackages load on first use, which keeps the import quick.
 _DEFERRED = {
+    "approaches": ("RobustnessTable", "robustness"),
     "gmm": ("GMMModel", "GMMResults", "projected_test"),
     "io": ("compound", "french_sections", "read_french", "read_table"),
     "latent": (
