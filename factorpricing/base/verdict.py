@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from factorpricing.exceptions import DataRemovedError
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.pseudo_true import PseudoTrue
 from factorpricing.inference.unbounded import Diagnosis
 from factorpricing.inputs.checks import check_level
+from factorpricing.reporting.protocols import Fitted, unwrapped
 from factorpricing.reporting.verdict import Verdict
 
 
@@ -34,7 +34,7 @@ class Evidence:
     remarks: tuple[str, ...] = ()
 
 
-def verdict(self: Any, alpha: float = 0.05) -> Verdict:
+def verdict(self: Fitted, alpha: float = 0.05) -> Verdict:
     """Whether the parameters are identified, and whether the model is rejected.
 
     It rests on the rank and specification tests with ``dist="jackknife"`` and on the
@@ -61,16 +61,17 @@ def verdict(self: Any, alpha: float = 0.05) -> Verdict:
     (False, False, 'spread')
     """
     alpha = check_level(alpha)
-    if not self._has_data:
+    results = unwrapped(self)
+    if not results._has_data:
         raise DataRemovedError
-    evidence: Evidence = self._evidence(alpha)
+    evidence: Evidence = results._evidence(alpha)
     fieller = evidence.fieller
     sets = {}
     causes = {}
     estimates = {}
     if isinstance(fieller, PseudoTrue):
         diagnosis = Diagnosis(
-            fieller, self._changed_fieller, self.model._period_name, alpha
+            fieller, results._changed_fieller, results.model._period_name, alpha
         )
         for position, found in enumerate(fieller.sets(alpha)):
             name = fieller.names[position]

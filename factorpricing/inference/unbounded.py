@@ -21,6 +21,8 @@ from factorpricing.numerics.linalg import collinear_columns
 _MOST_PERIODS = 5
 _MOST_SHARE = 0.05
 
+Kind = Literal["periods", "weights", "collinear", "spillover", "spread"]
+
 
 @dataclass(frozen=True)
 class Cause:
@@ -28,14 +30,15 @@ class Cause:
 
     Attributes
     ----------
-    kind : {"periods", "collinear", "weights", "spread"}
-        The set is bounded without a few periods, without other factors, or under GLS
-        weights; or it is none of these, and the betas barely differ.
+    kind : {"periods", "weights", "collinear", "spillover", "spread"}
+        The set is bounded without a few periods; under GLS weights; without factors
+        whose betas are collinear with this one's; or without factors whose own premia
+        are not measured. If it is none of these, the betas barely differ.
     names : tuple of str
         Those periods or factors.
     """
 
-    kind: Literal["periods", "collinear", "weights", "spread"]
+    kind: Kind
     names: tuple[str, ...] = ()
 
 
@@ -97,16 +100,15 @@ class Diagnosis:
 
     def cause(self, position: int) -> Cause:
         """Why the set of the factor at ``position`` is unbounded."""
-        # Only weights that whiten the residuals leave them no components.
-        is_gls = self.fitted.forms.components is None
-        if not is_gls and self._margin(position, Change(to_gls=True)) > 1:
-            return Cause("weights")
-        if others := self._collinear_factors(position):
-            return Cause("collinear", tuple(self.fitted.names[i] for i in others))
-        # Periods are chosen by looking at the data, so this cause comes last.
-        if periods := self._dominant_periods(position):
-            return Cause("periods", tuple(map(self.period_name, periods)))
-        return Cause("spread")
+        # Periods are chosen by looking at the data, so they are the last resort
+        # unless they hold nearly all of the noise.
+        return (
+            self._periods(position, share=0.9)
+            or self._weights(position)
+            or self._other_factors(position)
+            or self._periods(position, share=0.5)
+            or Cause("spread")
+        )
 
     def _margin(self, position: int, change: Change) -> float:
         """The betas' spread over what a bounded set needs; zero if there is no fit."""
@@ -118,31 +120,53 @@ class Diagnosis:
         scores = found.fieller((found.names.index(self.fitted.names[position]),))
         return scores.strength / np.sqrt(scores.law.isf(self.alpha))
 
-    def _dominant_periods(self, position: int) -> Sequence[int]:
-        """The fewest periods that hold most of the noise, and keep the set open."""
+    def _weights(self, position: int) -> Cause | None:
+        # Only weights that whiten the residuals leave them no components.
+        is_gls = self.fitted.forms.components is None
+        if is_gls or self._margin(position, Change(to_gls=True)) <= 1:
+            return None
+        return Cause("weights")
+
+    def _periods(self, position: int, share: float) -> Cause | None:
+        """The fewest periods that hold this share of the noise and open the set."""
         # The pseudo-values of the betas' squared spread, shape (T,).
         spread = self.fitted.forms.scores((position,))[:, 0, 1]
         noise = (spread - spread.mean()) ** 2
         order = np.argsort(-noise, kind="stable")
         most = min(_MOST_PERIODS, int(_MOST_SHARE * len(spread)))
-        critical = self.fitted.each[position].law.isf(self.alpha)
         for count in range(1, most + 1):
-            rest = spread[order[count:]]
-            holds_most = noise[order[:count]].sum() > noise.sum() / 2
-            # The other pseudo-values show cheaply whether a refit is worth making.
-            may_bound = rest.mean() > np.sqrt(critical * rest.var() / len(rest))
-            periods = tuple(sorted(order[:count].tolist()))
-            change = Change(periods=periods)
-            if holds_most and may_bound and self._margin(position, change) > 1:
-                return periods
-        return ()
+            if noise[order[:count]].sum() > share * noise.sum():
+                periods = tuple(sorted(order[:count].tolist()))
+                if self._margin(position, Change(periods=periods)) > 1:
+                    return Cause("periods", tuple(map(self.period_name, periods)))
+        return None
 
-    def _collinear_factors(self, position: int) -> Sequence[int]:
+    def _other_factors(self, position: int) -> Cause | None:
         """The one other factor without which the set is bounded, or all of them."""
-        others = tuple(i for i in range(len(self.fitted.names)) if i != position)
+        names = self.fitted.names
+        others = tuple(i for i in range(len(names)) if i != position)
         if not others:
-            return ()
+            return None
         margins = [self._margin(position, Change(factors=(i,))) for i in others]
         if max(margins) > 1:
-            return (others[int(np.argmax(margins))],)
-        return others if self._margin(position, Change(factors=others)) > 1 else ()
+            others = (others[int(np.argmax(margins))],)
+        elif self._margin(position, Change(factors=others)) <= 1:
+            return None
+        kind: Kind = "spillover" if self._is_distinct(position, others) else "collinear"
+        return Cause(kind, tuple(names[i] for i in others))
+
+    def _is_distinct(self, position: int, others: Sequence[int]) -> bool:
+        """Whether a factor's betas have a spread of their own, apart from the others'.
+
+        Its set is then unbounded only because the others' premia are too.
+        """
+        critical = self.fitted.each[position].law.isf(self.alpha)
+        if all(self.fitted.each[i].strength ** 2 > critical for i in others):
+            return False
+        forms = self.fitted.forms
+        own = forms.pseudo[:, 1 + position, 1 + position]
+        has_spread = own.mean() > np.sqrt(critical * own.var() / len(own))
+        squares = forms.form.diagonal()[1:]
+        products = forms.form[1 + position, 1:]
+        squared_correlations = products**2 / (squares * squares[position])
+        return bool(has_spread and squared_correlations[list(others)].max() < 0.25)

@@ -76,6 +76,8 @@ def _stamps(dates: Dates) -> pd.PeriodIndex:
 
 def frequency(dates: Dates) -> str | None:
     """The frequency that the dates' spacing shows; None for times within a day."""
+    if isinstance(dates, pd.PeriodIndex) and (np.diff(dates.asi8) == 1).all():
+        return dates.freqstr
     stamps = _stamps(dates.dropna().unique().sort_values())
     if not stamps.is_unique:
         return None

@@ -63,7 +63,7 @@ class Table:
         widths[0] += (width - sum(widths)) % gaps
         text = []
         for cells in self.lines:
-            wrapped = map(textwrap.wrap, cells, widths)
+            wrapped = map(_wrapped, cells, widths)
             for parts in zip_longest(*wrapped, fillvalue=""):
                 padded = [
                     format(part, f"{'<^>'['lcr'.index(side)]}{size}")
@@ -111,6 +111,13 @@ class Table:
         rows = ([spreadsheet_cell(cell) for cell in cells] for cells in self.lines)
         csv.writer(buffer, lineterminator="\n").writerows(rows)
         return buffer.getvalue()
+
+
+def _wrapped(cell: str, width: int) -> list[str]:
+    # Most cells fit, and wrapping them is the slow part of printing a summary.
+    if len(cell) <= width and cell.isprintable():
+        return [cell]
+    return textwrap.wrap(cell, width)
 
 
 def paragraph(text: str, width: int = WIDTH) -> str:

@@ -26,8 +26,9 @@ class Verdict:
     sets : dict
         Each factor's Fieller set.
     causes : dict
-        Why each unbounded set is so: its ``kind`` is "spread", "collinear", "weights"
-        or "periods", and its ``names`` are the factors or periods concerned.
+        Why each unbounded set is so: its ``kind`` is "spread", "collinear", "weights",
+        "periods" or "spillover" (from another factor that is not measured), and its
+        ``names`` are the factors or periods concerned.
     bias_corrected : dict
         The estimates of the factors whose sets are bounded.
     unavailable : dict
@@ -183,6 +184,11 @@ class Verdict:
                 "other's set is bounded"
             )
         factors = "that factor" if len(cause.names) == 1 else "those factors"
+        if cause.kind == "spillover":
+            return (
+                f"because the effect of {culprits} cannot be held fixed: without "
+                f"{factors}, {bounded}"
+            )
         return (
             f"because {its} betas are collinear with those of {culprits}, up to noise: "
             f"without {factors}, {bounded}"

@@ -46,6 +46,10 @@ with collected():  # So few draws do not mix.
     FITS["spike"] = fp.selection.spike_and_slab(
         ASSETS, "MktRF + HML", None, 400, 0, data=DATA
     )
+    late = DATA[ASSETS].assign(**{name: DATA[name][50:] for name in ASSETS})
+    FITS["trimmed"] = fp.TwoPassModel(
+        late, DATA[["MktRF", "HML"]], missing="available"
+    ).fit()
 LAGS = {"maxlags": 4}
 
 
@@ -92,6 +96,12 @@ def test_sets_invert_the_tests_of_the_same_name(res, test):
 @each(TESTED)
 def test_the_test_of_fit_has_both_names(res):
     assert res.j_test().pvalue == res.spec_test().pvalue != res.rank_test().pvalue
+
+
+def test_fits_to_gaps_default_to_the_fieller_set_wherever_the_gaps_lie():
+    res = FITS["trimmed"]
+    assert res.conf_set("HML") == res.conf_set("HML", "fieller")
+    assert res.conf_set("HML", "far", dist="jackknife").test == "subset FAR"
 
 
 def test_rolling_fits_do_not_claim_the_tests():

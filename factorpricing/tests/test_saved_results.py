@@ -47,7 +47,8 @@ def test_saved_results_open_whole(path):
     found = observations(results)
     assert found.keys() == expected.keys()
     for name, values in expected.items():
-        assert_allclose(found[name], values, rtol=1e-6, err_msg=name)
+        # Some stored values are zero but for rounding, which differs by processor.
+        assert_allclose(found[name], values, rtol=1e-6, atol=1e-15, err_msg=name)
     name = results.params.index[-1] if hasattr(results, "params") else "MktRF"
     assert name in str(results.summary())
 

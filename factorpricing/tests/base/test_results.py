@@ -103,9 +103,8 @@ def test_summary_fits_and_escapes(res, french, three):
 def test_two_pass_verdict(strength, alpha, weak, rejected):
     returns, factors, _ = factor_sample(0, strength=strength, alpha=alpha)
     text = str(fp.TwoPassModel(returns, factors).fit().summary())
-    assert ("weakly identified" in text, "is rejected" in text) == (weak, rejected)
-    assert ("are identified" in text) == (not weak and not rejected)
-    assert ("FAR, ex post" in text) != rejected
+    assert ("not identified" in text, "is rejected" in text) == (weak, rejected)
+    assert ("are identified" in text) != weak
     assert text.index("Fieller") < text.index("Rank") and "Shanken" in text
 
 

@@ -41,7 +41,7 @@ def test_tables_print_the_caution_and_do_not_warn():
     res = fp.SDFModel(data.returns, data.factors).fit()
     for table in (res.summary(test="far"), fp.compare([res], sets="far")):
         text = " ".join(str(table).split())
-        assert "J test is unreliable" in text and "FAR test is unreliable" in text
+        assert "J test is unreliable" not in text and "FAR test is unreliable" in text
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_cells_come_from_the_results(fits, table):
     assert frame.loc[("<b>", "set")].iloc[0] == f"{found:.3f}"
     only_far = fp.compare([gmm], sets="far").to_frame()
     assert only_far.loc[("S&P_500", "set"), "(1)"] == f"{gmm.conf_set('S&P_500'):.3f}"
-    tests = two_pass.spec_test(), sdf.j_test(), gmm.j_test()
+    tests = two_pass.verdict().specification, sdf.verdict().specification, gmm.j_test()
     assert frame.loc[("J p-value", "fact")].tolist() == [
         f"{t.pvalue:.3f}" for t in tests
     ]

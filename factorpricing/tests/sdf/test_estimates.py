@@ -176,7 +176,7 @@ def test_failure_to_converge_warns(french, three):
 
 def test_more_assets_than_periods():
     model = fp.SDFModel(*priced_sample(0, 30, 50))
-    assert "T = 30 is too few periods" in str(model.fit("one-step").summary())
+    assert "untested. Too few periods" in str(model.fit("one-step").summary())
     with pytest.raises(ValueError, match="T = 30 is too few periods for 50"):
         model.fit()
 

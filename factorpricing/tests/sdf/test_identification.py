@@ -45,7 +45,7 @@ def test_a_spurious_factor_is_explained(french):
     res = model.fit()
     assert res.j_test().pvalue > 0.05 and res.tvalues["spurious"] > 10
     text = " ".join(str(res.summary()).split())
-    assert "appears to be spurious" in text and "mean nothing" in text
+    assert "may be spurious" in text and "can then fit any returns" in text
     assert "the mean of the SDF is" in text
     found = res.identification()
     assert (found.cov_rank, found.second_moment_rank, found.identified) == (1, 2, False)
@@ -189,4 +189,4 @@ def test_too_many_moments_point_to_the_homoskedastic_test():
         res.rank_test(0)
     with pytest.warns(fp.SmallSampleWarning, match="bootstrap"):
         res.rank_test()
-    assert "homoskedastic F form" in str(res.summary())
+    assert "homoskedastic F form" in str(res.identification())

@@ -60,7 +60,7 @@ def test_lettau_ludvigson(data_dir):
     plain = model.fit(cov_type="fama-macbeth")
     assert_allclose(plain.tvalues.iloc[1:], [0.14, -0.28, 2.98], atol=5e-3)
     assert all(res.conf_set(name).is_whole_line for name in model.factor_names)
-    assert "weakly identified" in str(res.summary())
+    assert "not identified" in str(res.summary())
 
 
 def test_both_passes_match_statsmodels(french, three):
@@ -116,8 +116,7 @@ def test_gls_prices_a_traded_factor_at_its_mean(french):
     res = fp.TwoPassModel(returns, market, zero_beta=False).fit("gls")
     assert_allclose(res.params, market.mean())
     assert res.beta_tvalues.loc["market", "MktRF"] == np.inf
-    with pytest.raises(fp.SingularCovarianceError, match="'market'"):
-        res.far_test()
+    assert res.far_test().statistic == np.inf > res.far_test(market.mean()).statistic
     assert fp.TwoPassModel(returns, market).fit().far_test().df == 30
 
 
