@@ -17,7 +17,12 @@ from factorpricing.tests.released import observe
 
 ROOT = Path(factorpricing.__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-SHOWING_OUTPUT = [ROOT / "README.md", ROOT / "docs/quickstart.md"]
+SHOWING_OUTPUT = [
+    ROOT / "README.md",
+    ROOT / "docs/quickstart.md",
+    ROOT / "docs/verdict.md",
+    ROOT / "docs/studies/consumption.md",
+]
 DECIMAL = r"(?<![\w.])-?\d+\.\d+"
 
 
@@ -166,5 +171,6 @@ def test_the_version_is_the_same_everywhere():
     version = factorpricing.__version__
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
     assert (
-        re.search(r"## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"))[1] == version
+        re.search(r"## (\d.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"))[1]
+        == version
     )
