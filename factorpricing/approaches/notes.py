@@ -45,8 +45,8 @@ def _findings(rows: Sequence[Row], alpha: float) -> list[str]:
     notes = [f"A zero premium is rejected at {100 * alpha:g}% in {count}{named}."]
     if unbounded:
         notes.append(
-            f"{_names(unbounded)}: The set is unbounded, so the premium is weakly "
-            "identified and the estimate says little."
+            f"{_names(unbounded)}: The set is unbounded, so the premium is not "
+            "measured and the estimate says little."
         )
     if unsigned:
         notes.append(
