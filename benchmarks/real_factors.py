@@ -141,6 +141,8 @@ def main() -> None:
     chosen = {label: pair for label, pair in pairs().items() if wanted in label}
     if not chosen:
         raise SystemExit(f"No label contains {wanted!r}: {'; '.join(pairs())}.")
+    # The leverage factor's fall of 100.59% in 2008Q4 is a true value.
+    warnings.filterwarnings("ignore", "Column 'leverage'", fp.MissingDataWarning)
     tally = []
     for label, (returns, factors, name) in chosen.items():
         results = fp.TwoPassModel(returns, factors).fit("ols", "shanken")

@@ -21,7 +21,7 @@ from factorpricing.two_pass import TwoPassModel, TwoPassResults
 from factorpricing.two_pass.cross_section import CrossSectionResults
 from factorpricing.two_pass.estimation.first_pass import FirstPass
 
-ErrorLaw = Literal["normal", "t", "resample"]
+ErrorLaw = Literal["normal", "t", "resample", "signs"]
 FactorPath = Literal["random", "fixed"]
 Population = Literal["model", "panel"]
 
@@ -53,15 +53,18 @@ class Design:
     ----------
     results : TwoPassResults or SDFResults
         A fit with a balanced panel and fixed betas.
-    errors : {"normal", "t", "resample"}
+    errors : {"normal", "t", "resample", "signs"}
         "t" is multivariate with ``df`` degrees of freedom and the same covariance.
-        "resample" draws whole periods of residuals with replacement.
+        "resample" draws whole periods of residuals with replacement. "signs" keeps
+        each period's residuals beside its real factors, and gives them one random
+        sign. So errors are large in the same periods as in the sample.
     factors : {"random", "fixed"}
         Random factors follow the errors' kind of distribution. When resampled they come
         from the same periods as the errors, which keeps any heteroskedasticity. Fixed
-        ones repeat the sample's path, cycling if ``nobs`` is longer.
+        ones repeat the sample's path, cycling if ``nobs`` is longer. With "signs" they
+        are always fixed.
     nobs : int, optional
-        The sample's by default.
+        The sample's by default. Fixed factors and "signs" take the first periods.
     beta_scale : float or dict
         Multiplies all the betas, or those of the named factors.
     useless : int
@@ -75,15 +78,13 @@ class Design:
     df : float
         The degrees of freedom of "t" errors.
     population : {"model", "panel"}
-        With "panel" the real sample is the population. Whole periods are resampled, so
-        its pricing errors, fat tails and heteroskedasticity are real. Mean returns stay
-        as they are under ``beta_scale``, and the true premia are the pseudo-true ones:
-        the fit on that whole panel.
+        With "panel" the real sample is the population. Whole periods are resampled,
+        unless ``errors`` is "signs", so its pricing errors, fat tails and
+        heteroskedasticity are real. Mean returns stay as they are under ``beta_scale``,
+        and the true premia are the pseudo-true ones: the fit on that whole panel.
     autocorrelation, persistence : float
         The first-order autocorrelation of the errors, and of random factors. Their
-        covariances are kept.
-    useless_mean, useless_std :
-        Their mean and standard deviation.
+        covariances are kept. Resampled or signed residuals become the innovations.
 
     Attributes
     ----------
@@ -119,19 +120,26 @@ class Design:
                 "A design is calibrated from the results of a TwoPassModel or an "
                 "SDFModel. For other models, write the draw and use replicate."
             )
-        self.errors = check_choice("errors", errors, ("normal", "t", "resample"))
+        self.errors = check_choice("errors", errors, get_args(ErrorLaw))
         self.fixed = check_choice("factors", factors, ("random", "fixed")) == "fixed"
+        self.fixed |= errors == "signs"
         self.population = check_choice("population", population, get_args(Population))
         if population == "panel":
             if errors == "t" or misspecification:
                 raise ValueError(
                     "population='panel' has the sample's own errors and pricing "
-                    "errors. Leave out errors and misspecification."
+                    "errors. Leave out misspecification, and leave out errors or "
+                    "pass errors='signs'."
                 )
-            self.errors = "resample"
+            self.errors = "signs" if errors == "signs" else "resample"
         if not max(abs(autocorrelation), abs(persistence)) < 1:
             raise ValueError(
                 "autocorrelation and persistence must lie between -1 and 1."
+            )
+        if persistence and errors == "signs":
+            raise ValueError(
+                "errors='signs' keeps the real factors, so their persistence cannot be "
+                "set. Leave it out, or use errors='resample'."
             )
         if persistence and self.fixed:
             raise ValueError("persistence needs factors='random'.")
@@ -155,6 +163,8 @@ class Design:
         self._residuals, self._shocks = first.residuals(), first.demeaned_factors
         self._error_root = np.linalg.qr(self._residuals).R / np.sqrt(first.nu)
         self._factor_root = first.factor_root.T
+        if self.fixed:
+            self._fix_path()
         self.factor_means = np.r_[first.factor_means, np.full(useless, useless_mean)]
         self.betas = np.pad(first.betas, ((0, 0), (0, useless)))
         if not isinstance(beta_scale, Mapping):
@@ -207,13 +217,31 @@ class Design:
         self._alphas = first.means - self.level - first.betas @ self._estimates
         return first
 
+    def _fix_path(self) -> None:
+        """Take ``nobs`` periods of the real factors as their whole population."""
+        rows = np.arange(self.nobs) % len(self._shocks)
+        self._path = self._shocks[rows] - self._shocks[rows].mean(axis=0)
+        self._path_residuals = self._residuals[rows]
+        if self.nobs < len(self._factor_root) + 1:
+            raise ValueError("Fixed factors need nobs above the number of factors.")
+        # An SDF's true coefficients depend on the covariance of this very path.
+        self._factor_root = np.linalg.qr(self._path).R / np.sqrt(self.nobs)
+
+    def _periods(self) -> tuple[np.ndarray, np.ndarray]:
+        """The equally likely shocks and errors that make up a panel's population."""
+        if self.errors != "signs":
+            return self._shocks, self._residuals
+        errors = self._path_residuals
+        return np.r_[self._path, self._path], np.r_[errors, -errors]
+
     def _pseudo_true(self, means: np.ndarray) -> np.ndarray:
         """The premia of the whole panel. A factor without betas gets zero."""
         values = np.zeros(len(self.factor_names))
         used = np.flatnonzero(self.betas.any(axis=0))
         if used.size:
-            shocks = self._shocks[:, used]
-            returns = means + shocks @ self.betas[:, used].T + self._residuals
+            shocks, errors = self._periods()
+            shocks = shocks[:, used]
+            returns = means + shocks @ self.betas[:, used].T + errors
             frames = (
                 pd.DataFrame(returns, None, self.asset_names),
                 pd.DataFrame(self.factor_means[used] + shocks),
@@ -304,6 +332,10 @@ class Design:
         if self.errors == "resample":
             rows = rng.integers(len(self._residuals), size=self.nobs)
             errors, shocks = self._residuals[rows], self._shocks[rows]
+        elif self.errors == "signs":
+            signs = rng.choice([-1.0, 1.0], (self.nobs, 1))
+            errors = signs * self._path_residuals
+            shocks = self._path
         else:
             errors, shocks = (
                 self._noise(r, rng) for r in (self._error_root, self._factor_root)
@@ -311,8 +343,7 @@ class Design:
         errors = _filtered(errors, self.autocorrelation)
         shocks = _filtered(shocks, self.persistence)
         if self.fixed:
-            shocks = self._shocks[np.arange(self.nobs) % len(self._shocks)]
-            shocks = shocks - shocks.mean(axis=0)
+            shocks = self._path
         useless = len(self.premia) - shocks.shape[1]
         shocks = np.c_[
             shocks, self._useless_std * rng.standard_normal((self.nobs, useless))
@@ -362,16 +393,29 @@ class Design:
         list of str
             Those for which a study gives power, not size.
         """
-        is_false = self.population == "panel" or bool(self.misspecification)
         traded = self.betas @ self.factor_means
-        sizes = np.linalg.norm(self.betas, axis=0)
         known = {
             "wald": False,
             "fieller": False,
-            "rank": bool(sizes.all()),
+            "rank": self._exceeds_rank(),
             "grs": not np.allclose(self.expected_returns, traded, rtol=1e-8, atol=0),
         }
-        return [test for test in tests if known.get(test, is_false)]
+        return [test for test in tests if known.get(test, self._is_false)]
+
+    @property
+    def _is_false(self) -> bool:
+        return self.population == "panel" or bool(self.misspecification)
+
+    def _exceeds_rank(self, rank: int | None = None, matrix: str = "cov") -> bool:
+        """Whether the null of ``rank_test(rank, matrix)`` is false."""
+        full = len(self.premia)
+        actual = int(self.betas.any(axis=0).sum())
+        if matrix == "second-moment":
+            # Mean returns add a direction if they hold prices or pricing errors.
+            has_prices = self._model_options.get("prices") is not None
+            full += has_prices
+            actual += has_prices or self._is_false
+        return actual > (full - 1 if rank is None else rank)
 
     def __repr__(self) -> str:
         factors = "fixed" if self.fixed else "random"

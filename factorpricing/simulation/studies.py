@@ -120,6 +120,14 @@ def _read_null(null: Any, design: Design) -> dict[str, float]:
     return {names[position_of(name, names)]: value for name, value in null.items()}
 
 
+def _is_false(entry: Test, design: Design) -> bool:
+    """Whether the design itself makes this test's null false."""
+    test, options = entry
+    if test == "rank":
+        return design._exceeds_rank(options.get("rank"), options.get("matrix", "cov"))
+    return isinstance(test, str) and bool(design.false_nulls([test]))
+
+
 def rejection_rates(
     design: Design,
     tests: Tests = None,
@@ -140,7 +148,8 @@ def rejection_rates(
     tests : list or dict, optional
         Names of the results' tests without ``_test``, or "wald" for the usual one. A
         dict maps labels to names, to pairs ``(name, options)``, or to functions
-        ``f(results, sample)`` that return a p-value.
+        ``f(results, sample)`` that return a p-value. So ``{"jackknife": ("spec",
+        {"dist": "jackknife"})}`` runs the jackknife specification test.
     null : str, list or dict, optional
         The parameters tested at their true values, all by default; or the values to
         test, by name. An ex-post test gets the matching ex-post value in each sample.
@@ -243,10 +252,7 @@ def size(
         persistence=persistence,
     )
     chosen = _read_tests(tests, design)
-    false = design.false_nulls(
-        test for test, _ in chosen.values() if isinstance(test, str)
-    )
-    labels = [label for label, (test, _) in chosen.items() if test in false]
+    labels = [label for label, test in chosen.items() if _is_false(test, design)]
     if any(
         not np.isclose(v, design.params[k], atol=0)
         for k, v in _read_null(null, design).items()
@@ -254,7 +260,7 @@ def size(
         labels = [
             label
             for label, (test, _) in chosen.items()
-            if test in false or test not in design._menu.of_model
+            if label in labels or test not in design._menu.of_model
         ]
     if labels:
         warn(
