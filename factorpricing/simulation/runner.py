@@ -15,6 +15,7 @@ import pandas as pd
 
 from factorpricing.exceptions import collected, is_main_thread, warn
 from factorpricing.extras import is_installed, run_jobs
+from factorpricing.inference.heteroskedasticity import unchecked
 from factorpricing.inputs.checks import check_count
 from factorpricing.inputs.types import Seed
 
@@ -61,7 +62,8 @@ def _run_batch(
     function: Replication, seeds: list[np.random.SeedSequence]
 ) -> list[Outcome]:
     outcomes = []
-    with _one_thread():
+    # A study measures the default tests as they are, without their own second opinion.
+    with _one_thread(), unchecked():
         for seed in seeds:
             with _watching() as caught:
                 try:

@@ -146,7 +146,8 @@ def test_the_jackknife_holds_its_size_where_the_exact_test_does_not(french, thre
 
 @pytest.mark.parametrize("Model", [fp.TwoPassModel, fp.SDFModel])
 def test_power_of_the_jackknife_far_test(panel, Model):
-    design = Design(Model(*panel).fit(), "signs", premia={"MktRF": 0.5})
+    # These industries' real betas differ too little for any test to have full power.
+    design = Design(Model(*panel).fit(), "signs", beta_scale=5, premia={"MktRF": 0.5})
     tests = {"far": ("far", JACKKNIFE), "spec": ("spec", JACKKNIFE)}
     table = fp.simulation.power(design, "MktRF", [0.5, 5], tests, 30, rng=0)
     assert (table["failed"] == 0).all()
