@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from factorpricing import datasets, moved
+from factorpricing.base.leave_one_out import LeaveOneOut
 from factorpricing.base.persistence import load
 from factorpricing.base.posterior import Posterior
 from factorpricing.exceptions import (
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
         stocks,
         time_series,
     )
+    from factorpricing.approaches import RobustnessTable, robustness
     from factorpricing.gmm import GMMModel, GMMResults, projected_test
     from factorpricing.io import compound, french_sections, read_french, read_table
     from factorpricing.latent import (
@@ -56,11 +58,13 @@ __all__ = [
     "GMMModel",
     "GMMResults",
     "HypothesisTest",
+    "LeaveOneOut",
     "LongRunCovariance",
     "MimickingModel",
     "MimickingResults",
     "MissingDataWarning",
     "Posterior",
+    "RobustnessTable",
     "SDFModel",
     "SDFResults",
     "SampleSizeError",
@@ -86,6 +90,7 @@ __all__ = [
     "read_french",
     "read_table",
     "reporting",
+    "robustness",
     "selection",
     "simulation",
     "stocks",
@@ -94,6 +99,7 @@ __all__ = [
 
 # These subpackages load on first use, which keeps the import quick.
 _DEFERRED = {
+    "approaches": ("RobustnessTable", "robustness"),
     "gmm": ("GMMModel", "GMMResults", "projected_test"),
     "io": ("compound", "french_sections", "read_french", "read_table"),
     "latent": (
