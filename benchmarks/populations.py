@@ -8,6 +8,7 @@ import pandas as pd
 
 import factorpricing as fp
 from benchmarks.common import data_folder
+from benchmarks.real_factors import intermediary, pairs
 
 
 class Case(NamedTuple):
@@ -93,3 +94,23 @@ def panels() -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
         ),
         "stocks 1000": (stocks, three[["MktRF"]]),
     }
+
+
+@cache
+def summary_panels() -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
+    """The panels on which a summary's tests are measured. The last factor is tested."""
+
+    def latest(name: str, nobs: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        returns, factors = panels()[name]
+        return returns.iloc[-nobs:], factors.iloc[-nobs:]
+
+    found = {
+        "three factors": latest("three 25", 256),
+        "three factors, many assets": latest("three 96", 330),
+        "consumption": panels()["dc 30"],
+        "consumption, short": latest("dc 30", 80),
+        "liquidity": pairs()["liquidity, 35 portfolios"][:2],
+    }
+    for assets in ("stocks", "bonds", "options", "CDS"):
+        found[f"capital, {assets}"] = intermediary("capital", assets)[:2]
+    return found
