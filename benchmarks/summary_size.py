@@ -243,7 +243,12 @@ def report(title: str, rates: dict, data: dict, count: int) -> None:
         largest = found.groupby(["kind", "panel", "test"], sort=False).max()
         text = largest.map("{:.1f}".format)
         cells = text["signs"] + " / " + text["resample"]
-        print(heading, cells.unstack(sort=False).to_string(na_rep=""), sep="\n", flush=True)
+        print(
+            heading,
+            cells.unstack(sort=False).to_string(na_rep=""),
+            sep="\n",
+            flush=True,
+        )
     error = np.sqrt(TARGET * (100 - TARGET) / count)
     for (panel, kind, state, test), rate in size[size > TARGET].items():
         nobs, nassets = data[panel][0].shape
