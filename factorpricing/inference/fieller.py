@@ -77,16 +77,41 @@ class Jackknife:
         noise = np.trace(solved.reshape(spread.shape))
         return scores + noise[1:] / (nobs * (nobs - 1))
 
-    def floors(self, positions: Sequence[int]) -> tuple[np.ndarray, ...]:
+    def floors(
+        self, positions: Sequence[int], scores: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Least covariances for the mean of `scores`, unless the weight whitens u."""
+        if self.components is None:
+            return ()
+        products = self._products_floor(positions, self.components)
+        if len(positions) == len(self.form) - 1:
+            return (products,)
+        return products, self._correction_floor(positions, scores)
+
+    def _correction_floor(
+        self, positions: Sequence[int], scores: np.ndarray
+    ) -> np.ndarray:
+        """The square of what `scores` gives back for the other factors' noise.
+
+        That term divides by their betas' squared spread. Beside a weak factor whose
+        noise has one dominant component, the divisor can be near zero, and the term is
+        then as uncertain as it is large.
+        """
+        mix = self.concentrated(positions)
+        correction = scores.mean(axis=0) - mix[:, 1:].T @ self.unbiased @ mix
+        identity = np.eye(len(correction))
+        return np.einsum("ab,ai,aj->aibj", identity, correction, correction)
+
+    def _products_floor(
+        self, positions: Sequence[int], errors: np.ndarray
+    ) -> np.ndarray:
         """The covariance that the mean scores have from products of errors alone.
 
         The jackknife counts it twice on average. But where a few components dominate
         the residuals, the jackknife's estimate often falls below it, and would
         overreject.
         """
-        if self.components is None:
-            return ()
-        kept, errors = self.regressors @ self.concentrated(positions), self.components
+        kept = self.regressors @ self.concentrated(positions)
         (nobs, width), count = kept.shape, errors.shape[1]
         terms = (kept[:, :, None] * errors[:, None]).reshape(nobs, -1)
         blocks = (terms.T @ terms).reshape(width, count, width, count)
@@ -97,13 +122,14 @@ class Jackknife:
         sums = (blocks @ blocks.T - own.T @ own).reshape((width,) * 4) / float(
             nobs
         ) ** 4
-        return ((sums.transpose(0, 2, 1, 3) + sums.transpose(0, 2, 3, 1))[1:, :, 1:],)
+        return (sums.transpose(0, 2, 1, 3) + sums.transpose(0, 2, 3, 1))[1:, :, 1:]
 
     def fieller(
         self, positions: Sequence[int], long_run: LongRunCovariance, nu: int
     ) -> Fieller:
         """The test of the parameters at ``positions``."""
-        return Fieller.of(self.scores(positions), long_run, nu, self.floors(positions))
+        scores = self.scores(positions)
+        return Fieller.of(scores, long_run, nu, self.floors(positions, scores))
 
     def _split(self, positions: Sequence[int]) -> tuple[list[int], list[int]]:
         kept = [0, *(1 + i for i in positions)]
@@ -190,8 +216,9 @@ class Fieller:
         # Expanding about the estimate keeps a narrow set's width accurate.
         center = self.estimate if abs(self.strength) > 1 else 0.0
         x, left = np.array([1.0, -center]), n - center * d
+        critical = self.law.isf(alpha)
         for each in self._covs:
-            cov = self.law.isf(alpha) * each[0, :, 0]
+            cov = critical * each[0, :, 0]
             terms = d**2 - cov[1, 1], cov[1] @ x - left * d, left**2 - x @ cov @ x
             pieces += [
                 (low + center, high + center) for low, high in quadratic_set(*terms)

@@ -38,7 +38,7 @@ class Slopes:
         )
         found, floors = (
             self._with_factor_noise(scores, positions, restricted),
-            self.forms.floors(positions),
+            self.forms.floors(positions, scores),
         )
         if len(positions) < self.first.nfactors:
             # A weak slope that is fitted under the null can come out too small.

@@ -90,7 +90,8 @@ def test_the_floor_is_a_sum_over_pairs_of_periods(nassets):
     errors -= errors.mean(axis=1, keepdims=True)
     beta, price = shocks / shocks.var(), 1 - 0.7 * shocks / shocks.var()
     pairs = errors @ errors.T * (np.outer(beta, price) + np.outer(price, beta))
-    (floor,), x = res._jackknife.floors([0]), np.array([1, -0.7])
+    floor = res._jackknife.floors([0], res._jackknife.scores([0]))[0]
+    x = np.array([1, -0.7])
     assert_allclose(x @ floor[0, :, 0] @ x, np.sum(np.triu(pairs, 1) ** 2) / 12**4)
 
 
@@ -200,3 +201,18 @@ def test_size_with_a_weak_factor_and_a_false_model(french, three):
     options = {"population": "panel", "beta_scale": {"HML": 0.05}, "nobs": 400}
     table = fp.simulation.size(res, ["wald", "fieller"], "HML", 400, rng=0, **options)
     assert table.loc["fieller", "rate"] < rate_band(400)[1] < table.loc["wald", "rate"]
+
+
+def test_size_beside_a_useless_factor_whose_noise_mimics_the_betas():
+    # One residual component lies along the first factor's betas, as in option returns.
+    rng = np.random.default_rng(0)
+    betas = np.linspace(0.5, 1.5, 12)
+    pvalues = []
+    for _ in range(150):
+        factors = rng.standard_normal((100, 2))
+        errors = np.outer(rng.standard_normal(100), betas)
+        errors += 0.05 * rng.standard_normal((100, 12))
+        returns = np.outer(factors[:, 0] + 0.3, betas) + errors
+        res = fp.TwoPassModel(returns, factors).fit()
+        pvalues.append(res.fieller_test({0: 0.3}).pvalue)
+    assert np.mean(np.less(pvalues, 0.05)) <= rate_band(150)[1]
