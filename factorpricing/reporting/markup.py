@@ -121,10 +121,12 @@ def _wrapped(cell: str, width: int) -> list[str]:
 
 
 def paragraph(text: str, width: int = WIDTH) -> str:
-    """Wrap sentences, keeping a p-value on one line with its name."""
+    """Wrap sentences, keeping each p-value and each hyphenated name on one line."""
     unbreakable = "\N{NO-BREAK SPACE}"
     joined = re.sub(r"\bp ([=<]) ", rf"p{unbreakable}\1{unbreakable}", text)
-    return textwrap.fill(joined, width).replace(unbreakable, " ")
+    return textwrap.fill(joined, width, break_on_hyphens=False).replace(
+        unbreakable, " "
+    )
 
 
 def latex_text(text: str) -> str:

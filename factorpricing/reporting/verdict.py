@@ -146,6 +146,8 @@ class Verdict:
             if cause.kind == "collinear" and self._is_mutual(name, cause):
                 cause = Cause("collinear", tuple(sorted((name, *cause.names))))
             groups.setdefault(cause, []).append(name)
+        if len(groups) > 2:
+            return [self._causes_in_brief()]
         sentences = []
         for cause, names in groups.items():
             is_one = len(names) == 1
@@ -156,6 +158,27 @@ class Verdict:
             verb = "is" if is_one else "are"
             sentences.append(f"{subject} {verb} unbounded {self._why(cause, names)}.")
         return sentences
+
+    def _causes_in_brief(self) -> str:
+        """One sentence for many causes, with the factors of each in parentheses."""
+        groups: dict[str, list[str]] = {}
+        for name, cause in self.causes.items():
+            culprits = in_words(cause.names)
+            if cause.kind != "periods" and len(cause.names) > 1:
+                culprits = "the other factors"
+            differ = (
+                "differ too little" if self._rejects(self.rank) else "barely differ"
+            )
+            phrase = {
+                "spread": f"betas that {differ}",
+                "collinear": f"collinearity with {culprits}",
+                "spillover": f"the unmeasured effect of {culprits}",
+                "weights": f"{self.weights} weights in place of GLS",
+                "periods": f"extreme returns in {culprits}",
+            }[cause.kind]
+            groups.setdefault(phrase, []).append(name)
+        parts = [f"{phrase} ({', '.join(names)})" for phrase, names in groups.items()]
+        return f"Their Fieller sets are unbounded because of {'; '.join(parts)}."
 
     def _is_mutual(self, name: str, cause: Cause) -> bool:
         """Whether two factors' sets are each bounded without the other factor."""

@@ -81,6 +81,20 @@ def test_no_line_contradicts_another():
         assert len(verdict.findings) <= 5
 
 
+def test_many_causes_share_a_sentence():
+    causes = dict(zip("abcde", CAUSES[1:], strict=True))
+    verdict = Verdict(None, None, dict.fromkeys(causes, UNBOUNDED), causes, {})
+    assert len(verdict.findings) == 4
+    for part in (
+        "differ (a)",
+        "GLS (b)",
+        "in 2008-10 (c)",
+        "with other (d)",
+        "other (e)",
+    ):
+        assert part in verdict.findings[1]
+
+
 def test_a_pvalue_shows_its_side_of_the_level():
     test = fp.HypothesisTest("test", "null", 3.845, ChiSquared(1))
     assert "rejected at the 5% level (p = 0.04989)" in flat(
