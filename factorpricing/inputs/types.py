@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import IO, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -37,6 +37,10 @@ File: TypeAlias = FilePath | IO[bytes] | IO[str]
 Namespace: TypeAlias = int | patsy.EvalEnvironment | None
 Rows: TypeAlias = ArrayLike | slice | None
 
+# What the guards look for: missing-value codes, columns of dates or of row numbers,
+# identical assets, and mixed or unlikely units.
+Guard = Literal["codes", "dates", "row_numbers", "duplicates", "units"]
+Allow: TypeAlias = Guard | Collection[Guard] | None
 Align = Literal["exact", "overlap"]
 CovType = Literal[
     "nonrobust",
