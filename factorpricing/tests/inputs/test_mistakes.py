@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import factorpricing as fp
+from factorpricing.exceptions import collected
 
 
 @pytest.fixture
@@ -145,3 +146,94 @@ def test_real_files_used_rightly_do_not_warn(data_dir, french):
         (hkm["rf"], False),
     ]:
         assert len(fp.compound(frame, "Y", percent)) > 40
+
+
+def quiet_cases():
+    """Data that are in the right units, though they may not look it."""
+    rng = np.random.default_rng(0)
+    months = pd.period_range("2000-01", periods=240, freq="M")
+    market = rng.normal(0.005, 0.045, (240, 1))
+    noise = rng.standard_normal((240, 6))
+    stocks = market * np.linspace(0.8, 1.2, 6) + 0.01 * noise
+    standard = (market - market.mean()) / market.std(ddof=1)
+    rate = 0.003 + 0.002 * np.sin(np.arange(240) / 25)[:, None] + 1e-4 * noise
+    bond_index = 40 * market
+    maturities = np.array([0.01, 0.03, 0.1, 0.3, 0.6, 1.2])
+    calls = np.maximum(market * np.linspace(30, 70, 6) + 0.1 * noise, -1)
+    return {
+        "standardized": (stocks, standard),
+        "standardized earlier": (pd.DataFrame(stocks, months)[30:], standard[30:]),
+        "demeaned": (stocks, 100 * (market - market.mean())),
+        "bills": (rate, market),
+        "bills in percent": (100 * rate, 100 * market),
+        "quarterly bills in percent": (400 * rate, 100 * market),
+        "a yield curve": ((bond_index + 0.3 * noise) * maturities, bond_index),
+        "short bonds": (0.3 + 0.01 * (bond_index + 0.3 * noise), bond_index),
+        "options": (calls, market),
+    }
+
+
+@pytest.mark.parametrize("case", quiet_cases())
+def test_right_units_are_quiet(case):
+    with collected() as messages:
+        fp.TwoPassModel(*quiet_cases()[case])
+    assert not messages
+
+
+def test_right_payoffs_and_compounding_are_quiet():
+    cases = quiet_cases()
+    bills, market = cases["bills"]
+    calls = cases["options"][0]
+    puts = 3.0 * (market + 0.01 * np.arange(6) < -0.05)
+    months = pd.period_range("2000-01", periods=240, freq="M")
+    with collected() as messages:
+        fp.SDFModel(1 + bills, market, prices=1)
+        fp.SDFModel(puts[:, :3], market, prices=1)
+        fp.compound(pd.DataFrame(calls, months), "Q", percent=False)
+        fp.compound(pd.DataFrame(cases["a yield curve"][0], months), "Q")
+    assert not messages
+
+
+def test_daily_percent_is_not_taken_for_a_standardized_factor():
+    rng = np.random.default_rng(0)
+    market = pd.Series(rng.normal(0.03, 1.05, 500), pd.bdate_range("2020", periods=500))
+    returns = (market.to_numpy()[:, None] + 0.3 * rng.standard_normal((500, 4))) / 100
+    with pytest.warns(fp.UnitsWarning, match="in percent.*allow='units'"):
+        fp.TwoPassModel(returns, market)
+
+
+def test_low_prices_are_told_from_gross_returns(decimals):
+    returns, factors = decimals
+    with pytest.warns(fp.UnitsWarning, match="like prices"):
+        fp.TwoPassModel((1 + returns - returns.mean()).cumprod(), factors)
+
+
+def test_true_values_that_equal_codes_are_not_refused(decimals):
+    returns, factors = decimals
+    surprises = np.zeros(120)
+    surprises[[5, 30, 61, 90]] = 25, -44, -12, 8
+    assert fp.TwoPassModel(returns, factors.assign(bp=surprises)).nobs == 120
+    leverage = 100 * factors
+    leverage.iloc[5, 1] = -100.59
+    assert fp.TwoPassModel(100 * returns, leverage).nobs == 120
+    returns.iloc[[5, 9], 0] = -0.9999, -0.7
+    with pytest.warns(fp.MissingDataWarning, match="allow='codes'"):
+        assert fp.TwoPassModel(returns, factors).nobs == 120
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        np.arange(120),
+        np.arange(120)[::-1] + 700,
+        np.random.default_rng(0).permutation(120),
+        30 * np.arange(120) - 900,
+    ],
+)
+def test_row_numbers_are_not_an_asset(decimals, numbers):
+    returns, factors = decimals
+    with pytest.raises(ValueError, match=r"'n'.*numbers the rows.*'row_numbers'"):
+        fp.TwoPassModel(returns.assign(n=numbers), factors)
+    with pytest.raises(ValueError, match="numbers the rows"):
+        fp.TwoPassModel(returns, factors.assign(index=numbers))
+    assert fp.TwoPassModel(returns, factors.assign(trend=numbers)).nfactors == 3
