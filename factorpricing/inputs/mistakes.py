@@ -147,8 +147,9 @@ def check_not_dates(data: Columns, allow_years: bool = False) -> None:
 
 
 def _are_dates(column: np.ndarray, allow_years: bool) -> bool:
+    # A year beside a monthly date repeats.
     steps = np.diff(column)
-    is_sorted = np.all(steps > 0) or np.all(steps < 0)
+    is_sorted = np.all(steps >= 0) or np.all(steps <= 0)
     ranges = _DATE_RANGES[1:] if allow_years else _DATE_RANGES
     return bool(is_sorted) and any(
         low <= column.min() and column.max() <= high for low, high in ranges
