@@ -156,14 +156,30 @@ class Timeline:
         Each row's position in ``labels``.
     positions : ndarray
         Each period's distance from the first, on the calendar.
+    freq : str or None
+        Such as "M" or "Y-DEC"; None if the labels are not dates, or are times of day.
+    declared : bool
+        Whether the frequency was given, and not guessed.
     """
 
     labels: pd.Index
     codes: np.ndarray
     positions: np.ndarray
+    freq: str | None = None
+    declared: bool = False
+
+    @property
+    def description(self) -> str:
+        """What was decided, such as "monthly (guessed)"."""
+        if self.freq is None:
+            return "not known"
+        name = frequency_name(pd.PeriodIndex([], freq=self.freq))
+        return f"{name} ({'declared' if self.declared else 'guessed'})"
 
     @classmethod
-    def of(cls, stamps: Any, assets: np.ndarray | None, name: str) -> Timeline:
+    def of(
+        cls, stamps: Any, assets: np.ndarray | None, name: str, freq: str | None = None
+    ) -> Timeline:
         """Read a column of dates, given the code of each row's asset."""
         codes, labels = coded(stamps)
         if codes.min(initial=0) < 0:
@@ -183,7 +199,8 @@ class Timeline:
         own = dates
         if assets is not None:
             own = dates[np.unique(codes[assets == np.bincount(assets).argmax()])]
-        freq = frequency(own if len(own) > 2 else dates)
+        declared = freq is not None
+        freq = freq or frequency(own if len(own) > 2 else dates)
         order, periods = pd.factorize(
             as_periods(dates, freq) if freq else dates, sort=True
         )
@@ -194,7 +211,7 @@ class Timeline:
         )
         if not np.array_equal(order, np.arange(len(order))):
             codes = order[codes]
-        return cls(shown, codes, calendar_positions(periods))
+        return cls(shown, codes, calendar_positions(periods), freq, declared)
 
 
 def _counted(labels: pd.Index) -> np.ndarray:

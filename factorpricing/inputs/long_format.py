@@ -27,6 +27,7 @@ class LongFrame:
         asset: str,
         columns: Collection[str] | None = None,
         timeline: Timeline | None = None,
+        freq: str | None = None,
     ) -> None:
         data = as_pandas(data, None if columns is None else [date, asset, *columns])
         if not isinstance(data, pd.DataFrame):
@@ -46,7 +47,9 @@ class LongFrame:
         self.assets, self.asset_labels = coded(self.column(asset))
         if self.assets.min() < 0:
             raise ValueError(f"Row {self.assets.argmin()} has no {asset!r}. Drop it.")
-        self.timeline = timeline or Timeline.of(self.column(date), self.assets, date)
+        self.timeline = timeline or Timeline.of(
+            self.column(date), self.assets, date, freq
+        )
         self._refuse_repeats()
 
     def require(self, *names: str) -> None:
@@ -199,9 +202,14 @@ def named_columns(factors: Any) -> list[str] | None:
 
 
 def widen(
-    data: Any, factors: Any, returns: str, date: str, asset: str
+    data: Any,
+    factors: Any,
+    returns: str,
+    date: str,
+    asset: str,
+    freq: str | None = None,
 ) -> tuple[pd.DataFrame, Any]:
     """The T x N returns, and the factors on the same dates."""
     names = named_columns(factors)
-    long = LongFrame(data, date, asset, [returns, *(names or ())])
+    long = LongFrame(data, date, asset, [returns, *(names or ())], freq=freq)
     return long.wide(returns), factors if names is None else long.by_period(names)
