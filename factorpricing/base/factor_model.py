@@ -12,7 +12,7 @@ from statsmodels.base.data import PandasData
 from factorpricing.base.model import BaseModel
 from factorpricing.exceptions import SampleSizeError
 from factorpricing.inference.covariance_options import CovarianceChoice, read_covariance
-from factorpricing.inputs.calendar import periods_of
+from factorpricing.inputs.calendar import periods_of, whole_calendar
 from factorpricing.inputs.factor_formula import FormulaSides
 from factorpricing.inputs.panel import Panel
 from factorpricing.inputs.types import CovKwds
@@ -57,6 +57,32 @@ class FactorModel(BaseModel):
         self.data.xnames = self.factor_names = list(panel.factor_names)
         self.nobs, self.nassets = panel.returns.shape
         self.nfactors = len(panel.factor_names)
+
+    @property
+    def asset_ids(self) -> dict[str, Any]:
+        """Each asset's identifier as it was given, by its text label in the results.
+
+        ``res.alphas.rename(res.model.asset_ids)`` has the original integers or tuples.
+        Assets that the model left out are included.
+        """
+        return {name: name for name in self.asset_names} | self.panel.identifiers
+
+    def _state(self) -> dict[str, Any]:
+        state = super()._state()
+        given = self.panel.identifiers
+        if list(given.values()) != self.asset_names and given:
+            values = pd.Index(list(given.values()), tupleize_cols=False)
+            state["identifiers"] = (list(given), values)
+        return state
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> BaseModel:
+        model: Any = super()._from_state(state)
+        if "identifiers" in state:
+            names, values = state["identifiers"]
+            given = dict(zip(names, values.tolist(), strict=True))
+            model.panel = replace(model.panel, identifiers=given)
+        return model
 
     def _handle_data(self, *arguments: Any, **options: Any) -> Any:
         if self.panel.index is None:
@@ -113,7 +139,7 @@ class FactorModel(BaseModel):
             ("Periods (T)", f"{self.nobs}{dropped}"),
             ("Assets (N)", str(self.nassets)),
             ("Factors (K)", str(self.nfactors)),
-            *span_facts(self.panel.index),
+            *span_facts(whole_calendar(self.panel.index, self.panel.times)),
         ]
 
     def _period_name(self, row: int) -> str:

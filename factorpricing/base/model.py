@@ -17,6 +17,7 @@ from factorpricing.exceptions import DataRemovedError, MissingDataWarning, warn
 from factorpricing.inference.covariance_options import read_test_covariance
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inputs.checks import check_unique
+from factorpricing.inputs.dates import warn_of_unpaired
 from factorpricing.inputs.types import CovKwds
 
 
@@ -101,6 +102,8 @@ class BaseModel(Model):
                 f"absent from it. {effect}",
                 MissingDataWarning,
             )
+            if long_run.kernel != "varhac":
+                warn_of_unpaired(self._times, long_run.maxlags)
 
     def _test_covariance(
         self, cov_type: str, cov_kwds: CovKwds
@@ -119,13 +122,16 @@ class BaseModel(Model):
     def _rebuild(self, inputs: dict[str, Any]) -> None:
         raise NotImplementedError
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        state = {
+    def _state(self) -> dict[str, Any]:
+        """What `_from_state` needs."""
+        return {
             "inputs": self._inputs(),
             "terms": self.terms,
             "formula": getattr(self, "formula", None),
         }
-        return restore_model, (FORMAT_VERSION, type(self), to_plain(state))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore_model, (FORMAT_VERSION, type(self), to_plain(self._state()))
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> BaseModel:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,26 +12,35 @@ import pandas as pd
 
 from factorpricing.exceptions import warn
 from factorpricing.inputs.notations import DateError, DateOptions, parse_dates
+from factorpricing.inputs.spacing import (
+    MONTHS_IN,
+    NAMES,
+    Steps,
+    guess_frequency,
+    numbered_days,
+    numbers_in_period,
+    period_ordinals,
+    period_positions,
+    read_frequency,
+    rounded_positions,
+    unit_of,
+)
+from factorpricing.wording import option
 
 Dates: TypeAlias = pd.PeriodIndex | pd.DatetimeIndex
 DATE_NAME = re.compile(r"date|datum|time|period|month|quarter|year|yyyy|caldt$", re.I)
-_MONTHS = [
-    "JAN",
-    "FEB",
-    "MAR",
-    "APR",
-    "MAY",
-    "JUN",
-    "JUL",
-    "AUG",
-    "SEP",
-    "OCT",
-    "NOV",
-    "DEC",
-]
-_NAMES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly", "Y": "annual"}
-# Markets have closed for up to two weeks. A longer break in daily data is a gap.
-_LONGEST_CLOSURE = 10
+
+
+class _UnreadableDate(ValueError):
+    def __init__(self, cell: Any, row: int, problem: str) -> None:
+        super().__init__(cell, row, problem)
+
+    def __str__(self) -> str:
+        cell, row, problem = self.args
+        return (
+            f"In row {row}, the date {cell!r} {problem} Convert the dates with "
+            "pd.to_datetime, giving it their format."
+        )
 
 
 def as_dates(index: pd.Index) -> Dates | None:
@@ -40,7 +49,11 @@ def as_dates(index: pd.Index) -> Dates | None:
         index = pd.Index(np.asarray(index))
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
         return index
-    if isinstance(index, pd.RangeIndex | pd.MultiIndex) or not len(index):
+    if isinstance(index, pd.MultiIndex) or not len(index):
+        return None
+    # pandas holds consecutive years as a range, as it does the numbers of rows.
+    is_bare_range = isinstance(index, pd.RangeIndex) and index.name is None
+    if is_bare_range and not (1800 <= index[0] <= 2100 and 1800 <= index[-1] <= 2100):
         return None
     if isinstance(index[0], datetime.date | pd.Period):
         try:
@@ -59,56 +72,76 @@ def as_dates(index: pd.Index) -> Dates | None:
     except DateError as error:
         if not isinstance(index[0], str) or not all(map(options.recognises, cells)):
             return None
-        raise ValueError(
-            f"The date {cells[error.row]!r} {error} Convert the dates with "
-            "pd.to_datetime, giving it their format."
-        ) from None
+        row = int(np.argmax(codes == error.row))
+        raise _UnreadableDate(cells[error.row], row, str(error)) from None
     if not dates.is_unique and ":" in cells[0]:
         dates = pd.DatetimeIndex(pd.to_datetime(cells, format="mixed", utc=True))
     return dates.take(codes, fill_value=pd.NaT) if codes.min() < 0 else dates[codes]
 
 
-def _stamps(dates: Dates) -> pd.PeriodIndex:
-    if isinstance(dates, pd.DatetimeIndex):
-        return dates.tz_localize(None).to_period("D")
-    return dates
+def _days(dates: Dates) -> np.ndarray:
+    """Each date's local day. A month counts by its last, unless all are Januaries."""
+    if isinstance(dates, pd.PeriodIndex):
+        opens = dates.freqstr == "M" and not np.any(dates.asi8 % 12)
+        return dates.asfreq("D", "start" if opens else "end").asi8
+    local = dates if dates.tz is None else dates.tz_localize(None)
+    return local.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def _guessed(dates: Dates, steps: Steps, is_panel: bool) -> str | None:
+    """The frequency of sorted dates: never finer than they are written."""
+    written = dates.freqstr if isinstance(dates, pd.PeriodIndex) else "D"
+    if len(dates) < 2:
+        return written
+    if written in ("D", "M"):
+        freq = guess_frequency(_days(dates), steps, is_panel)
+        return freq if written == "D" or unit_of(freq) in MONTHS_IN else written
+    if is_panel and unit_of(written) == "Q":
+        # Firms that report once a year, in different quarters.
+        is_annual = steps.typical(dates.asi8) == 4 and np.ptp(dates.asi8 % 4)
+        return "Y-DEC" if is_annual else written
+    return written
+
+
+def _periods(dates: Dates, steps: Steps, freq: str) -> pd.PeriodIndex:
+    """The periods of sorted dates."""
+    if isinstance(dates, pd.DatetimeIndex) and unit_of(freq) not in NAMES:
+        return dates.tz_localize(None).to_period(freq)
+    if isinstance(dates, pd.DatetimeIndex) or dates.freqstr == "D":
+        ordinals = period_ordinals(_days(dates), steps, freq)
+    elif unit_of(dates.freqstr) == unit_of(freq) == "Y":
+        ordinals = dates.asi8
+    else:
+        ordinals = dates.asfreq(freq).asi8
+        ordinals = ordinals // 2 * 2 if unit_of(freq) == "2Q" else ordinals
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=freq, name=dates.name)
+
+
+def _distinct(dates: Dates) -> Dates:
+    """The dates in order, each once."""
+    if not dates.hasnans and (np.diff(dates.asi8) > 0).all():
+        return dates
+    return dates.dropna().unique().sort_values()
 
 
 def frequency(dates: Dates) -> str | None:
-    """The frequency that the dates' spacing shows; None for times within a day."""
+    """The frequency that one series' spacing shows; None for times within a day."""
     if isinstance(dates, pd.PeriodIndex) and (np.diff(dates.asi8) == 1).all():
         return dates.freqstr
-    stamps = _stamps(dates.dropna().unique().sort_values())
-    if not stamps.is_unique:
-        return None
-    written = stamps.freqstr
-    if len(stamps) < 2 or written not in ("D", "M"):
-        return written
-    step = np.median(np.diff(stamps.asi8)) * (1 if written == "D" else 30.4)
-    months = stamps.asfreq("M")
-    if step < 20:
-        # Mondays open a week, and Fridays to Sundays close the same one.
-        weekday = int(np.bincount(stamps.day_of_week).argmax())
-        week = {1: "W-TUE", 2: "W-WED", 3: "W-THU"}.get(weekday, "W-SUN")
-        return week if step > 4 and stamps.asfreq(week).is_unique else "D"
-    if not months.is_unique:
-        return "D"
-    if months.month.nunique() == 1:
-        opens = stamps.day.max() < 8 if written == "D" else months.month[0] == 1
-        return f"Y-{_MONTHS[months.month[0] - 1 - opens]}"
-    for name, least in (("Y-DEC", 330), ("Q-DEC", 75)):
-        aligned = name == "Q-DEC" and len(set(months.month % 3)) == 1
-        if (aligned or least < step < 1.3 * least + 10) and months.asfreq(
-            name
-        ).is_unique:
-            return name
-    return "M"
+    distinct = _distinct(dates)
+    return _guessed(distinct, Steps.of_series(len(distinct)), False)
 
 
 def as_periods(dates: Dates, freq: str | None = None) -> Dates:
     """The period that holds each date. Times within a day are left as they are."""
     freq = freq or frequency(dates)
-    return dates if freq is None else _stamps(dates).asfreq(freq)
+    if freq is None or (isinstance(dates, pd.PeriodIndex) and dates.freqstr == freq):
+        return dates
+    distinct = _distinct(dates)
+    periods = _periods(distinct, Steps.of_series(len(distinct)), freq)
+    if distinct is dates:
+        return periods
+    return periods.take(distinct.get_indexer(dates), fill_value=pd.NaT)
 
 
 def periods_of(index: pd.Index | None) -> Dates | None:
@@ -122,44 +155,119 @@ def frequency_name(periods: pd.Index) -> str:
     if not isinstance(periods, pd.PeriodIndex):
         return "intraday"
     unit, _, end = periods.freqstr.partition("-")
-    name = _NAMES.get(unit, unit)
+    name = NAMES.get(unit, unit)
     return name if end in ("", "DEC", "SUN") else f"{name} (to {end})"
 
 
 def calendar_positions(dates: Dates) -> np.ndarray:
-    """How many periods each of some sorted, distinct dates lies after the first.
+    """How many periods each of some sorted, distinct dates lies after the first."""
+    return period_positions(as_periods(dates))
 
-    Daily data count their own trading days, and the weekdays of any long break.
+
+def whole_calendar(index: pd.Index | None, positions: Any) -> pd.Index | None:
+    """Periods with those between them, if ``positions`` count every one of those.
+
+    The frequency of the result cannot be mistaken, however sparse the index is.
     """
-    periods = as_periods(dates)
-    if not isinstance(periods, pd.PeriodIndex) or len(periods) < 2:
-        return np.arange(len(periods))
-    steps = np.diff(periods.asi8)
-    if periods.freqstr == "D" and np.median(steps) < 5:
-        days = periods.asi8.astype("datetime64[D]")
-        steps = np.busday_count(days[:-1], days[1:])
-        steps = np.where(steps > _LONGEST_CLOSURE + 1, steps, 1)
-    elif periods.freqstr == "D" or periods.freqstr[0] not in _NAMES:
-        steps = np.maximum(np.rint(steps / np.median(steps)).astype(int), 1)
-    return np.r_[0, np.cumsum(steps // np.gcd.reduce(steps))]
+    if not isinstance(index, pd.PeriodIndex) or positions is None:
+        return index
+    if not np.array_equal(np.diff(index.asi8), np.diff(positions)):
+        return index
+    return pd.period_range(index[0], index[-1], name=index.name)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The distinct entries of a column of dates, in order of time.
+
+    Attributes
+    ----------
+    labels : Index
+        As the user wrote them.
+    dates : PeriodIndex, DatetimeIndex or None
+        What they mean, if they are dates.
+    """
+
+    labels: pd.Index
+    dates: Dates | None
+
+    @classmethod
+    def read(cls, column: Any, name: str) -> tuple[Stamps, np.ndarray]:
+        """Those of a column, and each row's place among them."""
+        codes, labels = coded(column)
+        if codes.min(initial=0) < 0:
+            raise ValueError(f"Row {codes.argmin()} has no {name!r}. Drop it.")
+        labels = pd.Index(labels, name=name)
+        try:
+            dates = as_dates(labels)
+            if dates is None:
+                _check_undated(labels)
+        except _UnreadableDate as error:
+            cell, place, problem = error.args
+            row = int(np.argmax(codes == place))
+            raise _UnreadableDate(cell, row, problem) from None
+        if dates is not None and not dates.is_monotonic_increasing:
+            order = np.argsort(dates.asi8, kind="stable")
+            labels = labels[order]
+            dates = dates[order]
+            codes = np.argsort(order)[codes]
+        return cls(labels, dates), codes
+
+    def places(self, column: Any) -> np.ndarray:
+        """The place of each entry in a part of the column."""
+        return self.labels.get_indexer(pd.Index(column))
+
+
+def _check_undated(labels: pd.Index) -> None:
+    """Refuse dates of which a few cannot be read, and warn of other text."""
+    cells = [str(label).strip() for label in labels]
+    is_text = isinstance(labels[0], str) and not getattr(labels, "ordered", False)
+    # Shorter numbers than 20010131 may count something, and only look like dates.
+    if not is_text and not all(re.fullmatch(r"\d{8}(\.0)?", cell) for cell in cells):
+        return
+    options = DateOptions()
+    known = np.array([options.recognises(cell) for cell in cells])
+    if known.mean() > 0.5:
+        if not known.all():
+            place = int(known.argmin())
+            raise _UnreadableDate(cells[place], place, "is not a date. Correct it.")
+        try:
+            parse_dates(cells, options)
+        except DateError as error:
+            raise _UnreadableDate(cells[error.row], error.row, str(error)) from None
+    if is_text:
+        warn(
+            f"{labels.name!r} holds text such as {labels[0]!r}, which is not a date, "
+            "so the periods are in alphabetical order. Convert it with pd.to_datetime.",
+            UserWarning,
+        )
 
 
 @dataclass(frozen=True)
 class Timeline:
     """The periods of a long frame's rows.
 
+    A frame in parts needs two passes. The first finds its `Stamps`, and the second adds
+    up the `Steps` of parts that hold whole assets. `from_steps` then gives the
+    timeline, and `for_rows` that of a part.
+
     Attributes
     ----------
     labels : Index
-        One for each period, in order: the user's own where each period has just one.
+        One for each period, in order: the user's own where each period has just one,
+        and they show the same calendar by themselves.
     codes : ndarray
         Each row's position in ``labels``.
     positions : ndarray
         Each period's distance from the first, on the calendar.
     freq : str or None
-        Such as "M" or "Y-DEC"; None if the labels are not dates, or are times of day.
+        Such as "M" or "Y-DEC"; None for times of day, and for labels that only count.
     declared : bool
         Whether the frequency was given, and not guessed.
+    periods : PeriodIndex or None
+        The period of each label, if the labels are dates and have a frequency.
+    stamps : Stamps
+        The distinct entries of the column.
     """
 
     labels: pd.Index
@@ -167,59 +275,111 @@ class Timeline:
     positions: np.ndarray
     freq: str | None = None
     declared: bool = False
+    periods: pd.PeriodIndex | None = None
+    stamps: Any = None
 
     @property
     def description(self) -> str:
         """What was decided, such as "monthly (guessed)"."""
         if self.freq is None:
-            return "not known"
+            is_dated = self.stamps is not None and self.stamps.dates is not None
+            return "intraday (guessed)" if is_dated else "not dated"
         name = frequency_name(pd.PeriodIndex([], freq=self.freq))
         return f"{name} ({'declared' if self.declared else 'guessed'})"
+
+    @property
+    def advice(self) -> str:
+        """A sentence on the frequency and its override, for messages."""
+        return (
+            f"The periods are {self.description}; if that is wrong, correct the dates "
+            f"or give their frequency with {option('freq')}."
+        )
 
     @classmethod
     def of(
         cls, stamps: Any, assets: np.ndarray | None, name: str, freq: str | None = None
     ) -> Timeline:
         """Read a column of dates, given the code of each row's asset."""
-        codes, labels = coded(stamps)
-        if codes.min(initial=0) < 0:
-            raise ValueError(f"Row {codes.argmin()} has no {name!r}. Drop it.")
-        labels = pd.Index(labels, name=name)
-        dates = as_dates(labels)
-        if dates is None:
-            if isinstance(labels[0], str) and not getattr(labels, "ordered", False):
-                warn(
-                    f"{name!r} holds text such as {labels[0]!r}, which is not a date, "
-                    "so the periods are in alphabetical order. Convert it with "
-                    "pd.to_datetime.",
-                    UserWarning,
-                )
-            return cls(labels, codes, _counted(labels))
-        # Stocks stop trading on different days, so one stock's spacing is what counts.
-        own = dates
-        if assets is not None:
-            own = dates[np.unique(codes[assets == np.bincount(assets).argmax()])]
-        declared = freq is not None
-        freq = freq or frequency(own if len(own) > 2 else dates)
-        order, periods = pd.factorize(
-            as_periods(dates, freq) if freq else dates, sort=True
-        )
-        shown = (
-            labels[np.argsort(order)]
-            if len(periods) == len(labels)
-            else periods.rename(name)
-        )
-        if not np.array_equal(order, np.arange(len(order))):
-            codes = order[codes]
-        return cls(shown, codes, calendar_positions(periods), freq, declared)
+        distinct, places = Stamps.read(stamps, name)
+        ndates = len(distinct.labels)
+        steps = None if assets is None else Steps.of(places, assets, ndates)
+        timeline = cls.from_steps(distinct, steps, freq)
+        is_merged = len(timeline.labels) < ndates
+        return replace(timeline, codes=timeline.codes[places] if is_merged else places)
+
+    @classmethod
+    def from_steps(
+        cls, stamps: Stamps, steps: Steps | None, freq: str | None = None
+    ) -> Timeline:
+        """The timeline whose rows are the distinct stamps."""
+        freq = None if freq is None else read_frequency(freq)
+        # Where few assets have a second row, only the dates themselves show a spacing.
+        is_panel = steps is not None and 4 * steps.counts.sum() >= steps.rows.sum()
+        if steps is None or not is_panel:
+            steps = Steps.of_series(len(stamps.labels))
+        if stamps.dates is None:
+            timeline = _numbered(stamps.labels, steps, is_panel, freq)
+        else:
+            timeline = _dated(stamps.labels, stamps.dates, steps, is_panel, freq)
+        return replace(timeline, declared=freq is not None, stamps=stamps)
+
+    def for_rows(self, column: Any) -> Timeline:
+        """The result of `from_steps`, for the rows of a part of the column."""
+        return replace(self, codes=self.codes[self.stamps.places(column)])
 
 
-def _counted(labels: pd.Index) -> np.ndarray:
-    """Whole numbers count periods; other labels are taken as neighbours."""
-    if labels.dtype.kind not in "iu" or len(labels) < 2:
-        return np.arange(len(labels))
-    steps = np.diff(labels.to_numpy(np.int64))
-    return np.r_[0, np.cumsum(steps // np.gcd.reduce(steps))]
+def _dated(
+    labels: pd.Index, dates: Dates, steps: Steps, is_panel: bool, declared: str | None
+) -> Timeline:
+    if declared and isinstance(dates, pd.PeriodIndex):
+        ends = (dates[:1].asfreq(declared, how).asi8 for how in ("start", "end"))
+        written = unit_of(dates.freqstr)
+        if written != unit_of(declared) and not np.array_equal(*ends):
+            raise ValueError(
+                f"{option('freq', declared)} is finer than {labels.name!r}, whose "
+                f"dates, such as {dates[0]}, are {frequency_name(dates)}. Give fuller "
+                "dates, or leave it out."
+            )
+    freq = declared or _guessed(dates, steps, is_panel)
+    codes, periods = pd.factorize(_periods(dates, steps, freq) if freq else dates)
+    periods = periods.rename(labels.name)
+    positions = period_positions(periods, declared is not None)
+    # The labels go on alone, into results and wide frames, where they are read again.
+    if len(periods) < len(labels) or (
+        unit_of(frequency(dates)) != unit_of(freq)
+        or not np.array_equal(calendar_positions(dates), positions)
+    ):
+        labels = periods
+    return Timeline(labels, codes, positions, freq, periods=periods if freq else None)
+
+
+def _numbered(
+    labels: pd.Index, steps: Steps, is_panel: bool, declared: str | None
+) -> Timeline:
+    """Whole numbers count days or periods. Other numbers go by their usual step."""
+    places = np.arange(len(labels))
+    values = np.asarray(labels)
+    if values.dtype == object and not isinstance(labels, pd.CategoricalIndex):
+        values = np.asarray(labels.infer_objects())
+    if values.dtype.kind not in "iuf" or len(labels) < 2 or np.any(np.diff(values) < 0):
+        return Timeline(labels, places, places, declared)
+    if np.isinf(values).any():
+        raise ValueError(f"{labels.name!r} has an infinite value. Drop those rows.")
+    if np.any(values % 1):
+        return Timeline(labels, places, rounded_positions(values), declared)
+    numbers = values.astype(np.int64)
+    days = numbered_days(numbers, steps, declared)
+    if days is None:
+        length = numbers_in_period(numbers, steps, declared) if is_panel else 1
+        codes, counts = pd.factorize(numbers // length)
+        unit = 1 if declared or len(counts) < 2 else np.gcd.reduce(np.diff(counts))
+        found = Timeline(labels, codes, (counts - counts[0]) // unit, declared)
+    else:
+        dates = pd.PeriodIndex.from_ordinals(days, freq="D")
+        found = _dated(labels, dates, steps, is_panel, declared)
+    # Numbers do not say where they start, so each period keeps its last as its label.
+    last = np.flatnonzero(np.diff(found.codes, append=-1))
+    return replace(found, labels=labels[last], periods=None)
 
 
 def coded(values: Any) -> tuple[np.ndarray, Any]:

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from factorpricing.exceptions import MissingDataWarning, warn
 from factorpricing.inputs.calendar import (
     DATE_NAME,
+    Timeline,
     as_dates,
     as_periods,
     calendar_positions,
@@ -68,10 +70,44 @@ def is_stacked(index: pd.Index | None) -> bool:
 
 def row_positions(index: pd.Index | None, rows: np.ndarray) -> np.ndarray:
     """Where some ordered rows lie on the calendar, or else among all the rows."""
-    dates = None if index is None or is_restoring() else as_dates(index)
-    if dates is None or not dates.is_monotonic_increasing or not dates.is_unique:
+    if index is None or is_restoring():
+        return rows
+    dates = as_dates(index)
+    if dates is None:
+        return _numbered_positions(index)[rows]
+    if not dates.is_monotonic_increasing or not dates.is_unique:
         return rows
     return calendar_positions(dates)[rows]
+
+
+def _numbered_positions(index: pd.Index) -> np.ndarray:
+    """A named index of rising numbers counts periods, if most of its steps are one."""
+    is_numbered = index.name is not None and index.dtype.kind in "iuf"
+    if is_numbered and index.is_monotonic_increasing and index.is_unique:
+        positions = Timeline.of(index, None, str(index.name)).positions
+        neighbours = np.count_nonzero(np.diff(positions) == 1)
+        if len(positions) == len(index) and 2 * neighbours >= len(index):
+            return positions
+    return np.arange(len(index))
+
+
+def warn_of_unpaired(times: tuple[int, ...] | None, lags: int | None) -> None:
+    """Warn if gaps leave a kernel's lags under half of the pairs that they expect."""
+    if times is None or lags == 0:
+        return
+    places = np.array(times)
+    reach = min(lags or 1, len(places) - 1)
+    rows = np.arange(len(places))
+    pairs = np.sum(np.searchsorted(places, places + reach, "right") - rows - 1)
+    expected = np.minimum(rows, reach).sum()
+    if 2 * pairs < expected:
+        warn(
+            f"The dates have so many gaps that the lags join {pairs} pairs of periods, "
+            f"where they would join {expected} without gaps. The errors thus allow for "
+            f"{'little' if pairs else 'no'} autocorrelation. Check the dates, and for "
+            f"a long frame give their frequency with {option('freq')}.",
+            MissingDataWarning,
+        )
 
 
 def with_gaps(positions: np.ndarray) -> tuple[int, ...] | None:

@@ -8,14 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.inputs.calendar import Timeline, coded
+from factorpricing.exceptions import warn
+from factorpricing.inputs.calendar import (
+    Timeline,
+    calendar_positions,
+    coded,
+    frequency,
+    whole_calendar,
+)
 from factorpricing.inputs.columns import numeric_values, row_label
 from factorpricing.inputs.frames import as_pandas
-from factorpricing.wording import listing, option, suggestion
+from factorpricing.inputs.spacing import MONTHS_IN, unit_of
+from factorpricing.wording import listing, option, plural, suggestion
 
 
 class LongFrame:
-    """A long frame with its periods and assets coded, each pair of them once.
+    """A long frame with its periods and assets coded.
+
+    An asset has one row in a period. Only a firm that moves its fiscal year may have
+    two reports in a quarter or a year; ``superseded`` lists the rows of the earlier
+    ones. With ``one_row``, as for returns, that too is refused.
 
     ``timeline`` is for a part of a larger frame, whose calendar is known.
     """
@@ -28,6 +40,7 @@ class LongFrame:
         columns: Collection[str] | None = None,
         timeline: Timeline | None = None,
         freq: str | None = None,
+        one_row: bool = False,
     ) -> None:
         data = as_pandas(data, None if columns is None else [date, asset, *columns])
         if not isinstance(data, pd.DataFrame):
@@ -50,7 +63,7 @@ class LongFrame:
         self.timeline = timeline or Timeline.of(
             self.column(date), self.assets, date, freq
         )
-        self._refuse_repeats()
+        self.superseded = self._earlier_reports(one_row)
 
     def require(self, *names: str) -> None:
         """Refuse names that are neither columns nor index levels."""
@@ -121,10 +134,12 @@ class LongFrame:
     def rows_at(self, times: np.ndarray) -> np.ndarray:
         """Each row's asset's row at another place on the calendar; -1 if none."""
         span = self.timeline.positions[-1] + 1
-        keys = pd.Index(self.assets * span + self.times)
+        keys = self.assets * span + self.times
+        # No lookup reaches a negative key, so a period's later report stands for it.
+        keys[self.superseded] = -1 - self.superseded
         return np.where(
             (times >= 0) & (times < span),
-            keys.get_indexer(self.assets * span + times),
+            pd.Index(keys).get_indexer(self.assets * span + times),
             -1,
         )
 
@@ -138,17 +153,54 @@ class LongFrame:
         when = row_label(self.timeline.labels[self.timeline.codes[row]])
         return f"row {row} (asset {str(self.asset_labels[self.assets[row]])!r}, {when})"
 
-    def _refuse_repeats(self) -> None:
-        periods = self.timeline.codes
-        if not are_distinct(periods, self.assets):
-            keys = periods * len(self.asset_labels) + self.assets
-            row = pd.Index(keys).duplicated().argmax()
-            when = row_label(self.timeline.labels[periods[row]])
-            raise ValueError(
-                f"Asset {str(self.asset_labels[self.assets[row]])!r} has two rows for "
-                f"{when}: rows {np.argmax(keys == keys[row])} and {row}, counted from "
-                "0. Keep one."
-            )
+    def _earlier_reports(self, one_row: bool) -> np.ndarray:
+        """The rows that another of the same asset follows within their period."""
+        timeline = self.timeline
+        if are_distinct(timeline.codes, self.assets):
+            return np.empty(0, dtype=int)
+        keys = timeline.codes * len(self.asset_labels) + self.assets
+        rows = np.flatnonzero(pd.Index(keys).duplicated(keep=False))
+        stamps = timeline.stamps
+        moments = stamps.places(self.column(self.date).iloc[rows])
+        if stamps.dates is not None:
+            moments = stamps.dates.asi8[moments]
+        order = np.lexsort((moments, keys[rows]))
+        rows = rows[order]
+        is_pair = np.diff(keys[rows]) == 0
+        is_copy = is_pair & (np.diff(moments[order]) == 0)
+        # Numbers share a period only if they count the months of quarters or years.
+        has_reports = MONTHS_IN.get(unit_of(timeline.freq or "Y"), 1) > 1
+        has_third = is_pair & np.r_[is_pair[1:], False]
+        refused = has_third if has_reports and not one_row else is_pair
+        first = next(x for x in (is_copy, refused, is_pair) if x.any()).argmax()
+        one, other = sorted(rows[first : first + 2])
+        asset = str(self.asset_labels[self.assets[one]])
+        when = row_label(timeline.labels[timeline.codes[one]])
+        found = (
+            f"Asset {asset!r} has two rows for {when}: rows {one} and {other}, counted "
+            "from 0."
+        )
+        if is_copy.any():
+            raise ValueError(f"{found} Keep one.")
+        if refused.any():
+            raise ValueError(f"{found} Keep one. {timeline.advice}")
+        warn(
+            f"{found} That happens {plural(is_pair.sum(), 'time')}, as when a firm "
+            "changes its fiscal year. Both rows stay in the period, and a lag takes "
+            f"the later one. {timeline.advice}",
+            UserWarning,
+        )
+        return rows[:-1][is_pair]
+
+    def on_calendar(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of the periods, with empty rows if it would be misread without."""
+        timeline = self.timeline
+        if not isinstance(table.index, pd.PeriodIndex) or (
+            unit_of(frequency(table.index)) == unit_of(timeline.freq)
+            and np.array_equal(calendar_positions(table.index), timeline.positions)
+        ):
+            return table
+        return table.reindex(whole_calendar(table.index, timeline.positions))
 
     def wide(self, name: str) -> pd.DataFrame:
         """One column as periods by assets, with NaN where there is no row."""
@@ -168,10 +220,11 @@ class LongFrame:
             table[name][periods[present]] = values[present]
             differs = present & (values != table[name][periods])
             if differs.any():
-                when = row_label(self.timeline.labels[periods[differs.argmax()]])
+                row = differs.argmax()
+                when = row_label(self.timeline.labels[periods[row]])
                 raise ValueError(
-                    f"Factor {name!r} differs across assets at {when}. A factor has "
-                    "one value for each date."
+                    f"Factor {name!r} differs across assets at {when}, as in row "
+                    f"{row}. A factor has one value for each date."
                 )
         return pd.DataFrame(table, self.timeline.labels)
 
@@ -211,5 +264,8 @@ def widen(
 ) -> tuple[pd.DataFrame, Any]:
     """The T x N returns, and the factors on the same dates."""
     names = named_columns(factors)
-    long = LongFrame(data, date, asset, [returns, *(names or ())], freq=freq)
-    return long.wide(returns), factors if names is None else long.by_period(names)
+    columns = [returns, *(names or ())]
+    long = LongFrame(data, date, asset, columns, freq=freq, one_row=True)
+    if names is not None:
+        factors = long.on_calendar(long.by_period(names))
+    return long.on_calendar(long.wide(returns)), factors

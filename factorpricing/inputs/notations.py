@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from factorpricing.exceptions import warn
 from factorpricing.wording import option
 
 _MONTHS = (
@@ -50,6 +51,8 @@ _FORMATS = [
 ]
 
 
+# Two-digit years that read the same way in both these years do not depend on today.
+_SETTLED = (2026, 2050)
 _SMALL_NUMBER = re.compile(r"-.*|\d{0,3}(\.\d*)?")
 
 
@@ -107,7 +110,8 @@ def parse_dates(cells: Sequence[str], options: DateOptions) -> pd.PeriodIndex:
         if years is None:
             raise DateError(
                 fields["year"].argmin(),
-                "has a two-digit year whose century is unclear.",
+                "has a two-digit year whose century is unclear, even if no date is "
+                "after today's.",
                 f"Sort the rows and pass {option('century', 1900)} or 2000 for the "
                 "earliest.",
             )
@@ -207,17 +211,35 @@ def _is_dayfirst(fields: dict[str, Any], options: DateOptions) -> bool:
 
 
 def _full_years(short: np.ndarray, century: int | None) -> np.ndarray | None:
-    """Two-digit years of a sorted series, placed so that none is in the future."""
+    """Two-digit years, placed so that none is in the future."""
     if short.max() >= 100:
         return None
-    steps = (np.diff(short) + 50) % 100 - 50
-    years = short[0] + np.r_[0, np.cumsum(steps)]
-    years = years - 100 * (years.min() // 100)
+    # The sample starts after the longest run of absent years, whatever the rows' order.
+    distinct = np.unique(short)
+    gaps = np.diff(distinct, prepend=distinct[-1] - 100)
+    if gaps.max() > 5 and np.count_nonzero(2 * gaps >= gaps.max()) == 1:
+        years = short + 100 * (short < distinct[gaps.argmax()])
+    else:
+        # No such run stands out, so only the order of the rows can tell.
+        steps = (np.diff(short) + 50) % 100 - 50
+        years = short[0] + np.r_[0, np.cumsum(steps)]
+        years = years - 100 * (years.min() // 100)
+        longest = 50 if steps.max() > 0 > steps.min() else 300
+        if century is None and np.ptp(years) > longest:
+            return None
     if century is not None:
         return years + century
-    now = datetime.date.today().year
-    if (steps.max(initial=0) > 0 > steps.min(initial=0)) and np.ptp(years) > 50:
-        return None
-    latest = years + 100 * ((now - years.max()) // 100)
+    today = datetime.date.today().year
+    shift, *others = (100 * ((now - years.max()) // 100) for now in (today, *_SETTLED))
+    years = years + shift
     # US return data start in 1926, so from then on a century earlier is as likely.
-    return None if latest.min() - 100 >= 1926 else latest
+    if years.min() - 100 >= 1926:
+        return None
+    if any(other != shift for other in others):
+        warn(
+            f"The two-digit years were read as {years.min()} to {years.max()}, the "
+            "latest that do not pass today's date. Write them in full or, for a file, "
+            f"pass {option('century', int(years.min()) // 100 * 100)}.",
+            UserWarning,
+        )
+    return years

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from factorpricing.exceptions import SampleSizeError, warn
-from factorpricing.inputs.columns import Columns, as_columns
+from factorpricing.inputs.columns import Columns, as_columns, column_name
 from factorpricing.inputs.dates import (
     LONG_FRAME,
     align,
@@ -29,6 +29,7 @@ class Panel:
     """T x N returns and T x K factors. ``index`` is None if both were arrays.
 
     ``times`` places the periods on the calendar, if any are missing in between.
+    ``identifiers`` maps the assets' names to the labels that they were made from.
     """
 
     returns: np.ndarray
@@ -40,6 +41,7 @@ class Panel:
     dropped_inside: int
     balanced: bool = True
     times: tuple[int, ...] | None = None
+    identifiers: dict[str, Any] = field(default_factory=dict)
 
     def of_assets(self, keep: np.ndarray) -> Panel:
         """The panel without the assets that ``keep`` leaves out."""
@@ -129,7 +131,20 @@ def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
         gap_count(times),
         balanced,
         times,
+        _identifiers(returns, assets.names),
     )
+
+
+def _identifiers(returns: Any, names: list[str]) -> dict[str, Any]:
+    """The label that each asset was given, by its name."""
+    if isinstance(returns, pd.DataFrame):
+        labels = returns.columns.tolist()
+    elif isinstance(returns, pd.Series) and returns.name is not None:
+        labels = [returns.name]
+    else:
+        labels = list(returns) if isinstance(returns, dict) else []
+    given = {each if type(each) is str else column_name(each): each for each in labels}
+    return {name: given[name] for name in names if name in given}
 
 
 def _check_length(

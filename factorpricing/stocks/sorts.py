@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.exceptions import MissingDataWarning, warn
-from factorpricing.inputs.calendar import Timeline, as_dates, as_periods
+from factorpricing.inputs.calendar import Timeline
 from factorpricing.inputs.checks import check_choice, check_count, check_flag
 from factorpricing.inputs.long_format import LongFrame
 from factorpricing.inputs.mistakes import check_stock_returns
-from factorpricing.inputs.types import Frame
+from factorpricing.inputs.overrides import allowing
+from factorpricing.inputs.types import Allow, Frame
 from factorpricing.wording import listing
 
 Breaks: TypeAlias = int | Sequence[float]
@@ -72,6 +73,8 @@ def sort(
     min_assets: int = 1,
     date: str = "date",
     asset: str = "asset",
+    freq: str | None = None,
+    allow: Allow = None,
 ) -> Portfolios:
     """Sort stocks into portfolios, and average their returns.
 
@@ -103,6 +106,10 @@ def sort(
         A portfolio with fewer stocks has no return.
     date, asset : str
         Columns or index levels.
+    freq : str, optional
+        The frequency, such as "M" or "Y". By default the assets' dates show it.
+    allow : str or list of str, optional
+        The guards to switch off, such as "codes" for a true return of -99.
 
     Returns
     -------
@@ -125,7 +132,11 @@ def sort(
     levels = [_levels(name, breaks) for name, breaks in by.items()]
     shape = tuple(len(each) + 1 for each in levels)
     long = LongFrame(
-        data, date, asset, [*by, returns, *filter(None, [weights, reference])]
+        data,
+        date,
+        asset,
+        [*by, returns, *filter(None, [weights, reference])],
+        freq=freq,
     )
     formed = _formation_periods(long.timeline, rebalance, month)
     traits, chosen = [long.finite(name) for name in by], long.flags(reference)
@@ -139,7 +150,8 @@ def sort(
     if rebalance is not None:
         times = np.where(formed < 0, -1, long.timeline.positions[formed])
         cells = np.r_[cells, -1][long.rows_at(times[long.timeline.codes])]
-    means, counts = _averages(long, cells, math.prod(shape), returns, weights)
+    with allowing(allow):
+        means, counts = _averages(long, cells, math.prod(shape), returns, weights)
     means[counts < check_count("min_assets", min_assets)] = np.nan
     # Periods before the first sort, as those before any lagged value, are not gaps.
     filled = np.flatnonzero(~np.isnan(means).all(axis=1))
@@ -198,9 +210,8 @@ def _formation_periods(
     if rebalance is None:
         return np.arange(len(timeline.labels))
     check_choice("rebalance", rebalance, ("monthly", "yearly"))
-    dates = as_dates(timeline.labels)
-    periods = None if dates is None else as_periods(dates)
-    if not isinstance(periods, pd.PeriodIndex):
+    periods = timeline.periods
+    if periods is None:
         raise ValueError(
             f"rebalance={rebalance!r} needs dates. Convert them with pd.to_datetime."
         )

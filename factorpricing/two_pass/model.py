@@ -215,6 +215,7 @@ class TwoPassModel(FactorModel):
         missing: Missing = "available",
         min_periods: int | None = None,
         align: Align = "exact",
+        freq: str | None = None,
     ) -> TwoPassModel:
         """Build the model from a frame with one row for each date and asset.
 
@@ -228,13 +229,15 @@ class TwoPassModel(FactorModel):
             Columns of ``data``; the last two may be levels of its index.
         zero_beta, characteristics, missing, min_periods, align
             As for the constructor.
+        freq : str, optional
+            The frequency, such as "M". By default the assets' dates show it.
 
         Returns
         -------
         TwoPassModel
             The model, ready to fit.
         """
-        wide, drivers = widen(data, factors, returns, date, asset)
+        wide, drivers = widen(data, factors, returns, date, asset, freq)
         options = without_defaults(
             TwoPassModel.__init__,
             zero_beta=zero_beta,
