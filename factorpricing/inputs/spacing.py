@@ -33,6 +33,8 @@ _ALIASES = {name.upper(): unit for unit, name in NAMES.items()} | {
 }
 # The day zero of SAS and Stata, of R and Unix, and of spreadsheets.
 _EPOCHS = (-3653, 0, -25569)
+# The first day of 2060. An epoch that puts dates after it is taken for wrong.
+_TOO_LATE = 32872
 # Markets have closed for up to two weeks. A longer break in daily data is a gap.
 _LONGEST_CLOSURE = 10
 
@@ -71,7 +73,7 @@ class Steps:
         # differ by more than any step. Short integers sort fastest.
         bits = ndates.bit_length() + 1
         is_short = (int(assets.max(initial=0)) + 1) << bits < 2**31
-        keys = assets.astype(np.int32 if is_short else np.int64)
+        keys: Any = assets.astype(np.int32 if is_short else np.int64)
         keys <<= bits
         keys += dates
         keys.sort()
@@ -247,12 +249,15 @@ def numbered_days(numbers: np.ndarray, steps: Steps, freq: str | None) -> Any:
         return None
     step = steps.typical(numbers)
     if step < 5:
-        # Trading days leave out two days in seven, which shows the day of the week.
-        for epoch in _EPOCHS:
-            weekdays = (numbers + epoch + 3) % 7
-            if weekdays.max() < 5 and (freq == "D" or len(numbers) >= 10):
-                return numbers + epoch if freq in (None, "D") else None
-        return numbers if freq == "D" else None
+        # Trading days leave out Sundays and most Saturdays, which shows the weekdays.
+        weekly = (np.bincount((numbers + e + 3) % 7, steps.rows, 7) for e in _EPOCHS)
+        weekends = [(rows[5] + rows[6], rows[6]) for rows in weekly]
+        weekend, sunday = min(weekends)
+        is_closed = not weekend and len(numbers) >= 10
+        is_closed |= 50 * sunday < steps.rows.sum() and len(numbers) >= 30
+        if freq == "D" or (is_closed and freq is None):
+            return numbers + _EPOCHS[weekends.index((weekend, sunday))]
+        return None
     is_even = np.gcd.reduce(np.diff(numbers)) == step
     bands = ((7, 7), (28, 33), (84, 98), (179, 186), (361, 371))
     if not any(low <= step <= high for low, high in bands) or (is_even and not freq):
@@ -269,7 +274,8 @@ def numbered_days(numbers: np.ndarray, steps: Steps, freq: str | None) -> Any:
         )
         return max(steps.rows[_months(x) != _months(days)].sum() for x in neighbours)
 
-    return numbers + max(_EPOCHS, key=rows_on_edges)
+    epochs = [epoch for epoch in _EPOCHS if numbers[-1] + epoch < _TOO_LATE]
+    return numbers + max(epochs or _EPOCHS, key=rows_on_edges)
 
 
 def numbers_in_period(numbers: np.ndarray, steps: Steps, freq: str | None) -> int:

@@ -62,6 +62,10 @@ FISCAL = {
     "13 weeks": ([ends(WEEKS_13, 40), ends("QE", 40)], "Q-DEC"),
     "first days": ([ends("QS"), ends("BQS"), ends("QE")], "Q-DEC"),
     "trading days": ([ends("B", 30), ends("B", 20)], "D"),
+    "with Saturdays": (
+        [pd.bdate_range("1950", periods=40, freq="C", weekmask="1111110")],
+        "D",
+    ),
     "months": ([ends("BME"), ends("BME")[:5]], "M"),
 }
 WRITTEN = {
@@ -160,8 +164,7 @@ def test_a_declared_frequency_wins():
     assert fp.stocks.lag(data, "x", 3, freq="M").equals(fp.stocks.lag(data, "x"))
     by_month = fp.stocks.rolling_betas(data, ["mkt"], "ret", 36, 8, freq="ME")
     assert_allclose(by_month, fp.stocks.rolling_betas(data, ["mkt"], "ret", 12, 8))
-    with pytest.warns(fp.MissingDataWarning, match="no returns"):
-        model = fp.TwoPassModel.from_long(data, ["mkt"], "ret", freq="M")
+    model = fp.TwoPassModel.from_long(data, ["mkt"], "ret", freq="M")
     assert ("Frequency", "monthly") in model._sample_facts()
     with pytest.warns(fp.MissingDataWarning) as caught:
         model.fit(cov_kwds={"maxlags": 2})
