@@ -10,9 +10,10 @@ import pandas as pd
 from factorpricing.exceptions import SampleSizeError
 from factorpricing.gmm.dated_data import warn_of_stacked_rows
 from factorpricing.inputs.checks import check_choice
+from factorpricing.inputs.coding import Design
 from factorpricing.inputs.columns import as_columns
 from factorpricing.inputs.dates import check_order, row_positions, with_gaps
-from factorpricing.inputs.formula import Design, FormulaData
+from factorpricing.inputs.formula import FormulaData
 from factorpricing.inputs.mistakes import check_missing_codes, check_not_dates
 from factorpricing.inputs.panel import usable_rows
 from factorpricing.numerics.linalg import collinear_columns
@@ -39,13 +40,16 @@ def read_formula(
         raise ValueError("Give the instruments once: after '|' or as instruments=.")
     instruments = instruments if listed is None else listed
     sides = source.parse(equation)
-    outcome = source.evaluate(sides.lhs_termlist).frame
-    if outcome.shape[1] != 1:
-        raise ValueError(f"The formula {formula!r} needs one variable left of '~'.")
-    regressors = drivers = source.evaluate(sides.rhs_termlist, as_written=True)
+    listed_sides = [sides.lhs_termlist, sides.rhs_termlist]
     if instruments is not None:
         text = instruments if isinstance(instruments, str) else " + ".join(instruments)
-        drivers = source.evaluate(source.parse(text).rhs_termlist, as_written=True)
+        listed_sides.append(source.parse(text).rhs_termlist)
+    designs = source.evaluate(*listed_sides, as_written=True, taken=["Intercept"])
+    outcome = designs[0].frame
+    regressors = designs[1]
+    drivers = designs[-1]
+    if outcome.shape[1] != 1:
+        raise ValueError(f"The formula {formula!r} needs one variable left of '~'.")
     parts = {
         "y": as_columns(outcome, "the outcome", "y"),
         "x": as_columns(_with_intercept(regressors), "the regressors", "x"),

@@ -8,9 +8,11 @@ from typing import Any
 import pandas as pd
 import patsy
 
+from factorpricing.inputs.coding import Design
 from factorpricing.inputs.columns import column_name
-from factorpricing.inputs.formula import Design, FormulaData
+from factorpricing.inputs.formula import FormulaData
 from factorpricing.inputs.frames import as_dated_pandas
+from factorpricing.inputs.subsets import select_rows
 from factorpricing.inputs.types import Rows
 from factorpricing.wording import listing, suggestion
 
@@ -36,9 +38,12 @@ def read_factor_formula(
     """Evaluate both sides; ``returns`` may stand for the left one."""
     returns = as_dated_pandas(returns)
     if subset is not None:
-        everything, source.frame = source.frame, source.frame.loc[subset]
-        if isinstance(returns, pd.DataFrame) and returns.index.equals(everything.index):
-            returns = returns.loc[subset]
+        index = source.frame.index
+        if isinstance(returns, pd.DataFrame | pd.Series) and returns.index.equals(
+            index
+        ):
+            returns = select_rows(returns, subset)
+        source.select(subset)
     sides = source.parse(formula)
     if bool(sides.lhs_termlist) == (returns is not None):
         raise ValueError(
@@ -47,9 +52,9 @@ def read_factor_formula(
         )
     if all(term == patsy.INTERCEPT for term in sides.rhs_termlist):
         raise ValueError(f"The formula {formula!r} has no factor right of '~'.")
-    factors = source.evaluate(sides.rhs_termlist)
+    (factors,) = source.evaluate(sides.rhs_termlist)
     if returns is None:
-        returns = source.evaluate(sides.lhs_termlist).frame
+        returns = source.evaluate(sides.lhs_termlist)[0].frame
     return FormulaSides(formula, selected_columns(returns, source.frame), factors)
 
 

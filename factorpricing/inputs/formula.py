@@ -1,33 +1,36 @@
-"""Formulas whose sides are lists of columns, evaluated by patsy."""
+"""Formulas whose sides are lists of columns, in patsy's notation."""
 
 from __future__ import annotations
 
-import ast
 import keyword
 import re
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.builtins
 
+from factorpricing.exceptions import MissingDataWarning, warn
 from factorpricing.inputs.checks import check_unique
+from factorpricing.inputs.coding import (
+    STRING,
+    Design,
+    Levels,
+    Variable,
+    code_terms,
+    complete_rows,
+    kept_levels,
+    shown_names,
+    unquoted,
+)
 from factorpricing.inputs.columns import column_name, numeric_values
+from factorpricing.inputs.expressions import Evaluator
 from factorpricing.inputs.frames import as_dated_pandas
-from factorpricing.wording import suggestion
-
-_STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
-
-
-@dataclass(frozen=True)
-class Design:
-    """One evaluated side of a formula, without its intercept."""
-
-    frame: pd.DataFrame
-    terms: dict[str, list[str]]
-    intercept: bool
+from factorpricing.inputs.subsets import select_rows
+from factorpricing.inputs.types import Rows
+from factorpricing.inputs.vocabulary import UnknownNameError, Vocabulary, parsed
 
 
 class FormulaData:
@@ -43,7 +46,11 @@ class FormulaData:
         names = [column_name(label) for label in data.columns]
         check_unique(names, "columns of data")
         self.frame = data.set_axis(names, axis=1)
-        self.namespace = namespace.with_outer_namespace({"np": np})
+        self.vocabulary = Vocabulary(dict.fromkeys(names), namespace)
+
+    def select(self, subset: Rows) -> None:
+        """Keep some of the rows."""
+        self.frame = select_rows(self.frame, subset)
 
     def parse(self, formula: str) -> patsy.ModelDesc:
         """Parse ``formula``, quoting column names that are not Python names."""
@@ -57,43 +64,69 @@ class FormulaData:
                 f"Cannot read the formula {formula!r}: {reason}."
             ) from None
 
-    def evaluate(self, terms: list[patsy.Term], as_written: bool = False) -> Design:
-        """Evaluate terms on every row; missing values are left for the model.
+    def read(self, name: str) -> Any:
+        """A column, with numbers as floats; or else a variable of the caller's."""
+        if name not in self.vocabulary.columns:
+            return self.vocabulary.variable(name)
+        column = self.frame[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return column
+        if not isinstance(column.dtype, pd.StringDtype):
+            try:
+                return pd.Series(numeric_values(column, name, "data"), column.index)
+            except TypeError:
+                if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+                    return column
+        # Text is in order inside C(...) or a comparison.
+        return column.astype(object).where(column.notna(), None)
+
+    def variable(self, code: str, evaluator: Evaluator) -> Variable:
+        """One variable of a formula, on the evaluator's rows."""
+        node = parsed(code)
+        name = self.vocabulary.column(node)
+        if name and not isinstance(self.frame[name].dtype, pd.CategoricalDtype):
+            # A column of mistyped numbers must not turn into dummies without a word.
+            return Variable(numeric_values(self.frame[name], name, "data"))
+        with explained(code), np.errstate(divide="ignore", invalid="ignore"):
+            return Variable.of(evaluator(node), evaluator.index)
+
+    def evaluate(
+        self,
+        *sides: Sequence[patsy.Term],
+        as_written: bool = False,
+        taken: Collection[str] = (),
+    ) -> list[Design]:
+        """Evaluate lists of terms on every row; missing values are left for the model.
 
         Categories are coded against an intercept, as a time-series regression always
-        has one, unless ``as_written`` lets ``0 +`` keep every level.
+        has one, unless ``as_written`` lets ``0 +`` keep every level on the sides after
+        the first. A level needs a row that is complete on all the sides. Beside an
+        intercept, no column gets a name that is ``taken``.
         """
-        columns = [term for term in terms if term != patsy.INTERCEPT]
-        intercept, gaps = len(columns) < len(terms), _MissingLevels()
-        coded = (
-            [patsy.INTERCEPT, *columns]
-            if intercept or not (as_written and columns)
-            else columns
-        )
-        try:
-            matrix = patsy.dmatrix(
-                patsy.ModelDesc([], coded),
-                _PlainColumns(self.frame) if columns else self.frame,
-                eval_env=self.namespace,
-                NA_action=gaps,
-            )
-        except (patsy.PatsyError, SyntaxError) as error:
-            raise self._explained(error) from None
-        info, values = matrix.design_info, np.asarray(matrix)
-        self._refuse_text(info)
-        for term, span in info.term_slices.items():
-            for factor in term.factors:
-                values[gaps.rows.get(factor.origin, []), span] = np.nan
-                for name in _compared(factor.code):
-                    if name in self.frame:
-                        values[self.frame[name].isna().to_numpy(), span] = np.nan
-        names = [unquoted(name) for name in info.column_names]
-        frame = pd.DataFrame(values, index=self.frame.index, columns=names, copy=False)
-        groups = {
-            unquoted(term): names[span] for term, span in info.term_name_slices.items()
+        variables = {}
+        for code in factor_codes([term for side in sides for term in side]):
+            evaluator = Evaluator(self.vocabulary, self.read, self.frame.index)
+            variables[code] = self.variable(code, evaluator)
+            for note in dict.fromkeys(evaluator.notes):
+                warn(f"{unquoted(code)!r} {note}", MissingDataWarning)
+        complete = complete_rows(variables.values(), len(self.frame))
+        levels = {
+            code: kept_levels([Levels.of(variable, complete)])
+            for code, variable in variables.items()
+            if variable.is_categorical
         }
-        groups.pop("Intercept", None)
-        return Design(frame.iloc[:, len(coded) - len(columns) :], groups, intercept)
+        designs = []
+        for place, side in enumerate(sides):
+            terms = [term for term in side if term.factors]
+            intercept = len(terms) < len(side)
+            constant = intercept or not (as_written and place)
+            coded = code_terms(terms, variables, levels, constant)
+            columns, groups = named_columns(coded, taken if intercept else ())
+            shape = len(columns), len(self.frame)
+            table = np.array(list(columns.values())).reshape(shape).T
+            frame = pd.DataFrame(table, self.frame.index, list(columns), copy=False)
+            designs.append(Design(frame, groups, intercept))
+        return designs
 
     def _quoted(self, formula: str) -> str:
         awkward = [
@@ -109,99 +142,36 @@ class FormulaData:
             name = match[1] or match[2]
             return f"Q({name!r})" if name else match[0]
 
-        return re.sub(rf"{_STRING}|`([^`]+)`|{bare}", quote, formula)
-
-    def _refuse_text(self, info: patsy.DesignInfo) -> None:
-        # patsy would turn a column of mistyped numbers into dummies without a word.
-        for factor, about in info.factor_infos.items():
-            name = unquoted(factor.name())
-            if about.type == "categorical" and name in self.frame:
-                column = self.frame[name]
-                if not isinstance(column.dtype, pd.CategoricalDtype):
-                    numeric_values(column, name, "data")
-
-    def _explained(self, error: Exception) -> Exception:
-        cause = error.__cause__
-        if isinstance(cause, NameError):
-            found = re.search(r"'(.*)'", str(cause))
-            name = found[1] if found else str(cause)
-            return ValueError(
-                f"The formula uses {name!r}, which is not a column of data."
-                + suggestion(name, self.frame.columns)
-            )
-        if isinstance(cause, _DateColumnError):
-            return TypeError(str(cause))
-        reason = getattr(error, "message", error)
-        return ValueError(f"Cannot evaluate the formula: {reason}")
+        return re.sub(rf"{STRING}|`([^`]+)`|{bare}", quote, formula)
 
 
-class _MissingLevels(patsy.NAAction):
-    """Keeps every row, and notes those in which a category is missing."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.rows: dict[Any, np.ndarray] = {}
-
-    def handle_NA(
-        self, values: list[Any], is_NAs: list[Any], origins: list[Any]
-    ) -> list[Any]:
-        for codes, absent, origin in zip(values, is_NAs, origins, strict=True):
-            if np.any(absent) and codes.ndim == 1:
-                self.rows[origin] = absent
-        return [
-            np.maximum(each, 0) if origin in self.rows else each
-            for each, origin in zip(values, origins, strict=True)
-        ]
+def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
+    """The code of each variable in some terms, once."""
+    return list(dict.fromkeys(f.code for term in terms for f in term.factors))
 
 
-def _compared(code: str) -> list[str]:
-    """The columns in a plain comparison, which would call a missing value False."""
-    nodes = list(ast.walk(ast.parse(code)))
-    called = {getattr(n.func, "id", None) for n in nodes if isinstance(n, ast.Call)}
-    if not called <= set("CIQ") or not any(isinstance(n, ast.Compare) for n in nodes):
-        return []
-    quoted = [
-        ast.literal_eval(text) for text in re.findall(rf"\bQ\(({_STRING})\)", code)
-    ]
-    return [
-        n.id for n in nodes if isinstance(n, ast.Name) and n.id not in called
-    ] + quoted
+def named_columns(
+    coded: dict[str, dict[str, np.ndarray]], taken: Collection[str]
+) -> tuple[dict[str, np.ndarray], dict[str, list[str]]]:
+    """The columns of `code_terms` under the names that users see, and each term's."""
+    terms = shown_names(coded, taken)
+    names = shown_names([name for each in coded.values() for name in each], taken)
+    columns = {names[n]: each[n] for each in coded.values() for n in each}
+    return columns, {terms[t]: [names[n] for n in each] for t, each in coded.items()}
 
 
-class _Shadowing(pd.Series):
-    """A column called C, I or Q, which can still be called as patsy's function."""
-
-    def __call__(self, *args: Any, **options: Any) -> Any:
-        if self.name == "Q":
-            return patsy.EvalEnvironment.capture(1).namespace[args[0]]
-        return getattr(patsy.builtins, self.name)(*args, **options)
-
-
-class _DateColumnError(TypeError):
-    pass
-
-
-class _PlainColumns:
-    """Hands patsy numpy dtypes, converting only the columns it asks for."""
-
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
-
-    def __getitem__(self, name: str) -> pd.Series:
-        column = self._converted(name)
-        return _Shadowing(column, name=name) if name in ("C", "I", "Q") else column
-
-    def _converted(self, name: str) -> pd.Series:
-        column = self.frame[name]
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return column
-        try:
-            return pd.Series(numeric_values(column, name, "data"), index=column.index)
-        except TypeError as error:
-            if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
-                raise _DateColumnError(error) from None
-            # Text is in order inside C(...) or a comparison.
-            return column.astype(object).where(column.notna(), None)
+@contextmanager
+def explained(code: str) -> Iterator[None]:
+    """Name the variable in any error that its code raises."""
+    try:
+        yield
+    except UnknownNameError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"Cannot evaluate the formula at {unquoted(code)!r}: "
+            f"{type(error).__name__}: {str(error).rstrip('.')}."
+        ) from error
 
 
 def capture_namespace(eval_env: Any) -> patsy.EvalEnvironment:
@@ -211,8 +181,3 @@ def capture_namespace(eval_env: Any) -> patsy.EvalEnvironment:
     if eval_env == -1:
         return patsy.EvalEnvironment([{}])
     return patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
-
-
-def unquoted(name: str) -> str:
-    """A name without the ``Q()`` around any part of it."""
-    return re.sub(rf"\bQ\(({_STRING})\)", lambda m: ast.literal_eval(m[1]), name)

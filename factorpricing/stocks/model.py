@@ -12,12 +12,17 @@ from numpy.typing import ArrayLike
 from factorpricing.base.model import BaseModel
 from factorpricing.exceptions import MissingDataWarning, SampleSizeError, warn
 from factorpricing.inference.covariance_options import read_covariance
+from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inputs.checks import check_choice, check_count, check_flag
+from factorpricing.inputs.coding import unquoted
 from factorpricing.inputs.columns import row_label
 from factorpricing.inputs.dates import with_gaps
 from factorpricing.inputs.formula import capture_namespace
 from factorpricing.inputs.frames import as_pandas
+from factorpricing.inputs.overrides import allowing
+from factorpricing.inputs.subsets import select_rows
 from factorpricing.inputs.types import (
+    Allow,
     CovKwds,
     CovType,
     Data,
@@ -27,18 +32,23 @@ from factorpricing.inputs.types import (
     Vector,
 )
 from factorpricing.numerics.averages import mean_influence
+from factorpricing.stocks.partitions import reduce_on_dask, select_on_dask
 from factorpricing.stocks.reduction import (
+    Layout,
     Reduced,
     column_names,
     is_dask,
     reduce_in_memory,
-    reduce_on_dask,
 )
-from factorpricing.stocks.regressions import Regressions, covariance_of_means
+from factorpricing.stocks.regressions import (
+    Regressions,
+    covariance_of_means,
+    paired_periods,
+)
 from factorpricing.stocks.results import FamaMacBethDetails, FamaMacBethResults
 from factorpricing.stocks.sums import Sums
 from factorpricing.stocks.terms import Terms
-from factorpricing.wording import listing, plural
+from factorpricing.wording import listing, option, plural
 
 # A categorical term with more levels than this is absorbed, unless the caller says.
 _MANY_LEVELS = 20
@@ -57,6 +67,7 @@ class FamaMacBethModel(BaseModel):
         One row for each date and asset, in any order: pandas, polars, pyarrow or Dask.
     formula : str
         Such as ``"ret ~ beta + np.log(size) + C(industry)"``. It runs as Python code.
+        Terms such as ``standardize(size)`` or ``size.rank()`` work within each period.
     weights : str, optional
         A column of weights within each period, such as last month's market value.
     date, asset : str
@@ -67,6 +78,10 @@ class FamaMacBethModel(BaseModel):
         the intercept is then the groups' weighted mean.
     eval_env : int or patsy.EvalEnvironment, optional
         Where other names are looked up: the caller's frame by default.
+    freq : str, optional
+        The length of a period, such as ``"M"``. By default the dates' spacing shows it.
+    allow : str or list of str, optional
+        Guards to switch off: ``"codes"`` takes an outcome such as -99 as a true value.
 
     References
     ----------
@@ -93,6 +108,8 @@ class FamaMacBethModel(BaseModel):
         asset: str = "asset",
         absorb: bool | None = None,
         eval_env: Namespace = None,
+        freq: str | None = None,
+        allow: Allow = None,
     ) -> None:
         data = pd.DataFrame(data) if isinstance(data, dict) else data
         terms = Terms.read(
@@ -105,7 +122,8 @@ class FamaMacBethModel(BaseModel):
                 "absorb=True needs a term such as C(industry), in no interaction."
             )
         reduce = reduce_on_dask if is_dask(data) else reduce_in_memory
-        reduced = reduce(data, terms, weights, date, asset)
+        with allowing(allow):
+            reduced = reduce(data, terms, Layout(date, asset, weights, freq))
         absorbs = len(reduced.levels) > _MANY_LEVELS if absorb is None else absorb
         self._set_up(reduced, terms.intercept, absorbs, weights)
         self.formula = formula
@@ -142,6 +160,8 @@ class FamaMacBethModel(BaseModel):
         asset: str = "asset",
         absorb: bool | None = None,
         eval_env: Namespace = None,
+        freq: str | None = None,
+        allow: Allow = None,
     ) -> FamaMacBethModel:
         """Build the model, with the arguments in statsmodels' order.
 
@@ -150,8 +170,8 @@ class FamaMacBethModel(BaseModel):
         formula, data
             As for the constructor.
         subset : array_like or slice, optional
-            The rows to use, as for ``data.loc``.
-        weights, date, asset, absorb, eval_env
+            The rows to use, as for ``data.loc``, or a mask from any frame library.
+        weights, date, asset, absorb, eval_env, freq, allow
             As for the constructor.
 
         Returns
@@ -159,7 +179,11 @@ class FamaMacBethModel(BaseModel):
         FamaMacBethModel
             The model, ready to fit.
         """
-        rows = data if subset is None else as_pandas(data).loc[subset]
+        rows = pd.DataFrame(data) if isinstance(data, dict) else data
+        if subset is not None and is_dask(rows):
+            rows = select_on_dask(rows, subset)
+        elif subset is not None:
+            rows = select_rows(as_pandas(rows), subset)
         namespace = capture_namespace(eval_env)
         return cls(
             rows,
@@ -169,6 +193,8 @@ class FamaMacBethModel(BaseModel):
             asset=asset,
             absorb=absorb,
             eval_env=namespace,
+            freq=freq,
+            allow=allow,
         )
 
     def fit(
@@ -226,13 +252,32 @@ class FamaMacBethModel(BaseModel):
         long_run = replace(choice.long_run, times=times).tuned(
             mean_influence(estimates)
         )
-        details = replace(
-            details, nobs=len(estimates), cov_description=f"Fama-MacBeth, {long_run}"
-        )
+        description = f"Fama-MacBeth, {long_run}"
+        if choice.long_run.uses_lags:
+            description += self._check_pairs(long_run)
+        details = replace(details, nobs=len(estimates), cov_description=description)
         cov = covariance_of_means(estimates, long_run)
         results = FamaMacBethResults(self, np.nanmean(estimates, axis=0), cov, details)
         results._found = found
         return results._wrapped()
+
+    def _check_pairs(self, long_run: LongRunCovariance) -> str:
+        """Warn if gaps leave the lags few periods to pair; give the heading's words."""
+        if long_run.times is None or long_run.kernel == "varhac":
+            return ""
+        lags = max(long_run.maxlags or 0, 1)
+        found = paired_periods(np.array(long_run.times), lags)
+        possible = paired_periods(np.arange(len(long_run.times)), lags)
+        if 2 * found >= possible:
+            return ""
+        warn(
+            f"The lags count calendar periods, and gaps between the dates leave them "
+            f"{found} of {possible} pairs, so the errors miss autocorrelation. Declare "
+            f"the length of a period with {option('freq')}, or convert day numbers to "
+            "dates.",
+            MissingDataWarning,
+        )
+        return f" ({found} of {possible} pairs)"
 
     def _regressions(self, details: FamaMacBethDetails) -> Regressions:
         return Regressions.of(
@@ -242,7 +287,8 @@ class FamaMacBethModel(BaseModel):
     def _estimates(self, found: Regressions) -> np.ndarray:
         """The parameters in each period that has a regression."""
         columns = dict(zip(self._reduced.names, found.slopes.T, strict=False))
-        columns["Intercept"] = found.intercepts
+        if self._intercept:
+            columns["Intercept"] = found.intercepts
         if self._group is not None and not self._absorbs:
             levels = found.levels
             if self._intercept:
@@ -311,6 +357,8 @@ class FamaMacBethModel(BaseModel):
         """
         names = self.param_names[self._intercept :]
         frame = as_pandas(exog)
+        if isinstance(frame, pd.DataFrame):
+            names = [name if name in frame else unquoted(name) for name in names]
         if not isinstance(frame, pd.DataFrame) or not set(names) <= set(frame.columns):
             raise ValueError(
                 f"exog must be a DataFrame with the columns {listing(names)}."

@@ -1,23 +1,38 @@
-"""Reduce a long frame, in memory or on Dask, to each period's sums."""
+"""Reduce a long frame to each period's sums."""
 
 from __future__ import annotations
 
-import functools
-import operator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.extras import require
+from factorpricing.exceptions import SampleSizeError, warn
 from factorpricing.inputs.calendar import Timeline, coded
+from factorpricing.inputs.coding import Levels, complete_rows, kept_levels
 from factorpricing.inputs.frames import is_foreign
 from factorpricing.inputs.long_format import LongFrame
 from factorpricing.inputs.mistakes import check_stock_returns
+from factorpricing.stocks.by_period import PanelVariables
 from factorpricing.stocks.sums import Sums
 from factorpricing.stocks.terms import Terms
-from factorpricing.wording import listing
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns that are not in the formula, and the declared frequency."""
+
+    date: str
+    asset: str
+    weights: str | None
+    freq: str | None
+
+    def columns(self, terms: Terms) -> list[str]:
+        """Every column that a model reads."""
+        weights = [] if self.weights is None else [self.weights]
+        return list(dict.fromkeys([*terms.columns, *weights]))
 
 
 @dataclass(frozen=True)
@@ -25,7 +40,8 @@ class Reduced:
     """All that a Fama-MacBeth model keeps of its data.
 
     ``names`` are the columns of the sums, and ``levels`` the groups. ``terms`` has the
-    columns of each term, and none for the groups' term.
+    columns of each term, and none for the groups' term. ``frequency`` says how the
+    dates were read.
     """
 
     sums: Sums
@@ -34,6 +50,93 @@ class Reduced:
     names: list[str]
     terms: dict[str, list[str]]
     levels: list[str]
+    frequency: str = "not known"
+
+    @classmethod
+    def of(cls, summed: Summed, timeline: Timeline, groups: Sequence[Any]) -> Reduced:
+        """The record, without the groups that have no complete row."""
+        sums = summed.sums
+        levels = [str(level) for level in groups]
+        used = sums.weights.sum(axis=0) > 0
+        if levels and used.any():
+            sums = replace(
+                sums, weights=sums.weights[:, used], means=sums.means[:, used]
+            )
+            levels = [level for level, kept in zip(levels, used, strict=True) if kept]
+        return cls(
+            sums,
+            timeline.labels,
+            timeline.positions,
+            summed.names,
+            summed.terms,
+            levels,
+            timeline.description,
+        )
+
+
+@dataclass(frozen=True)
+class Summed:
+    """The sums of some rows, with the names of their columns and each term's."""
+
+    sums: Sums
+    names: list[str]
+    terms: dict[str, list[str]]
+
+
+class Rows:
+    """The rows of a long frame, or some of them, with the formula evaluated."""
+
+    def __init__(
+        self,
+        long: LongFrame,
+        terms: Terms,
+        weights: str | None,
+        groups: np.ndarray | None,
+        numbers: pd.Index | None = None,
+    ) -> None:
+        self.long = long
+        self.terms = terms
+        self.groups = groups
+        self.weights = long.weights(weights)
+        self.plain = terms.numbers(long)
+        evaluated = PanelVariables(terms, long, numbers)
+        self.variables = evaluated.variables
+        self.notes = evaluated.notes
+
+    def complete(self) -> np.ndarray:
+        """The rows that enter the regressions."""
+        complete = complete_rows(self.variables.values(), len(self.long.frame))
+        for values in self.plain.values():
+            complete &= ~np.isnan(values)
+        if self.weights is not None:
+            complete &= self.weights > 0
+        return complete if self.groups is None else complete & (self.groups >= 0)
+
+    def levels(self) -> dict[str, Levels]:
+        """Those of each categorical variable."""
+        found = {code: v for code, v in self.variables.items() if v.is_categorical}
+        if not found:
+            return {}
+        complete = self.complete()
+        return {code: Levels.of(each, complete) for code, each in found.items()}
+
+    def summed(
+        self, levels: Mapping[str, list[Any]], ngroups: int
+    ) -> tuple[Summed, np.ndarray]:
+        """The sums, and the outcome in each row."""
+        with np.errstate(invalid="ignore"):
+            columns, by_term = self.terms.columns_of(self.plain, self.variables, levels)
+        for name, values in columns.items():
+            self.long.refuse_infinite(values, name)
+        table = list(columns.values())
+        sums = Sums.of(
+            table,
+            self.long.by_period_rows(),
+            self.weights,
+            self.groups,
+            ngroups or int(self.terms.intercept),
+        )
+        return Summed(sums, list(columns), by_term), table[-1]
 
 
 def is_dask(data: Any) -> bool:
@@ -56,117 +159,26 @@ def column_names(data: Any) -> list[str]:
     )
 
 
-def reduce_in_memory(
-    data: Any, terms: Terms, weights: str | None, date: str, asset: str
-) -> Reduced:
+def reduce_in_memory(data: Any, terms: Terms, layout: Layout) -> Reduced:
     """The sums of a pandas, polars or pyarrow frame."""
-    long = LongFrame(data, date, asset, [*terms.columns, *filter(None, [weights])])
-    groups, levels = (
+    long = LongFrame(
+        data, layout.date, layout.asset, layout.columns(terms), freq=layout.freq
+    )
+    groups, labels = (
         (None, []) if terms.group is None else coded(long.column(terms.group))
     )
-    sums, names, by_term = _sums(
-        long, terms, weights, long.by_period_rows(), groups, len(levels)
-    )
-    return Reduced(
-        sums,
-        long.timeline.labels,
-        long.timeline.positions,
-        names,
-        by_term,
-        [*map(str, levels)],
-    )
+    rows = Rows(long, terms, layout.weights, groups)
+    levels = {code: kept_levels([each]) for code, each in rows.levels().items()}
+    summed, outcome = rows.summed(levels, len(labels))
+    if not summed.sums.counts.any():
+        raise no_complete_rows(rows.notes)
+    for note in rows.notes:
+        warn(note, UserWarning)
+    check_stock_returns(outcome, summed.names[-1])
+    return Reduced.of(summed, long.timeline, labels)
 
 
-def _sums(
-    long: LongFrame,
-    terms: Terms,
-    weights: str | None,
-    periods: list[np.ndarray],
-    groups: np.ndarray | None,
-    ngroups: int,
-) -> tuple[Sums, list[str], dict[str, list[str]]]:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        columns, by_term = terms.evaluate(long)
-    for name, values in columns.items():
-        long.refuse_infinite(values, name)
-    *_, outcome = columns
-    check_stock_returns(columns[outcome], outcome)
-    count = ngroups or int(terms.intercept)
-    return (
-        Sums.of([*columns.values()], periods, long.weights(weights), groups, count),
-        list(columns),
-        by_term,
-    )
-
-
-def reduce_on_dask(
-    data: Any, terms: Terms, weights: str | None, date: str, asset: str
-) -> Reduced:
-    """The sums of a Dask frame, however its rows are spread over the partitions."""
-    dask = require("dask", "dask", "A Dask frame")
-    terms.require_row_by_row()
-    data = data if data.index.name is None else data.reset_index()
-    needed = [*dict.fromkeys([date, asset, *terms.columns, *filter(None, [weights])])]
-    if absent := [name for name in needed if name not in data.columns]:
-        raise ValueError(
-            f"data has no column {listing(absent)}. Name its columns with date=, "
-            "asset= and weights=."
-        )
-    data = data[needed]
-    stamps, counts, found = dask.compute(
-        data[date].unique(),
-        data[asset].value_counts(),
-        data[terms.group or date].unique(),
-    )
-    # The calendar needs every date, and the spacing of the asset that is seen most.
-    own = data.loc[data[asset] == counts.idxmax(), date].compute().drop_duplicates()
-    stamps = pd.Index(stamps)
-    timeline = Timeline.of(
-        stamps.append(pd.Index(own)),
-        np.r_[1 + np.arange(len(stamps)), np.zeros(len(own), int)],
-        date,
-    )
-    levels = pd.Index([]) if terms.group is None else pd.Index(coded(found)[1])
-    periods = pd.Series(timeline.codes[: len(stamps)], stamps)
-
-    def as_long(part: pd.DataFrame) -> LongFrame:
-        codes = periods.reindex(part[date]).to_numpy()
-        return LongFrame(part, date, asset, timeline=replace(timeline, codes=codes))
-
-    def summed(part: pd.DataFrame) -> Any:
-        if part.empty:
-            return None
-        long = as_long(part)
-        groups = None if terms.group is None else levels.get_indexer(part[terms.group])
-        return _sums(long, terms, weights, long.by_period_rows(), groups, len(levels))
-
-    def check_repeats(part: pd.DataFrame) -> None:
-        if not part.empty:
-            as_long(part)
-
-    parts = [dask.delayed(summed)(part) for part in data.to_delayed()]
-    while len(parts) > 1:
-        parts = [
-            dask.delayed(_added)(parts[i : i + 4]) for i in range(0, len(parts), 4)
-        ]
-    by_asset = data[[date, asset]].shuffle(asset).to_delayed()
-    sums, names, by_term = dask.compute(
-        parts[0], *map(dask.delayed(check_repeats), by_asset)
-    )[0]
-    return Reduced(
-        sums, timeline.labels, timeline.positions, names, by_term, [*map(str, levels)]
-    )
-
-
-def _added(parts: list[Any]) -> Any:
-    parts = [part for part in parts if part is not None]
-    if any(part[1] != parts[0][1] for part in parts):
-        raise ValueError(
-            "The formula gives other columns in some partitions. Use numeric columns, "
-            "and at most one C(column)."
-        )
-    return (
-        (functools.reduce(operator.add, (part[0] for part in parts)), *parts[0][1:])
-        if parts
-        else None
-    )
+def no_complete_rows(notes: Sequence[str]) -> SampleSizeError:
+    """The error for a formula that leaves nothing to fit."""
+    cause = "Every row has a missing value in some term, or a zero weight."
+    return SampleSizeError(" ".join([cause, *notes, "Check each term's values."]))

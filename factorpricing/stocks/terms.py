@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import ast
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from factorpricing.inputs.formula import FormulaData, unquoted
+from factorpricing.inputs.coding import Variable, code_terms, unquoted
+from factorpricing.inputs.formula import FormulaData, factor_codes, named_columns
 from factorpricing.inputs.long_format import LongFrame
+from factorpricing.inputs.vocabulary import Vocabulary, parsed, written_name
 
+# A column does not hide these.
+_CODE = FunctionType, ModuleType
 _NAME = r"""(?:(?P<bare>[^\W\d]\w*)|Q\((?P<quoted>'[^']*'|"[^"]*")\))"""
 
 
@@ -37,7 +41,7 @@ class Terms:
         The column of the first such term inside ``C()``. Its means are taken out in
         place of forming its dummies.
     columns : list of str
-        Every column that the formula may use.
+        The columns that the formula reads.
     """
 
     formula: str
@@ -74,7 +78,12 @@ class Terms:
             (name, t) for t in alone if (name := _column_in(rf"C\({_NAME}\)", t, names))
         )
         group, group_term = next(groups, (None, None))
-        used = [name for name in names if name in formula]
+        codes = factor_codes([outcome, *regressors])
+        vocabulary = Vocabulary(names, namespace)
+        read = {name for code in codes for name in vocabulary.leaves(parsed(code))}
+        for name in read.difference(names):
+            vocabulary.variable(name)  # Refuse it while all the columns are known.
+        used = [name for name in names if name in read]
         intercept = patsy.INTERCEPT in sides.rhs_termlist
         return cls(
             formula,
@@ -91,88 +100,92 @@ class Terms:
     def __reduce__(self) -> tuple[Any, ...]:
         # Dask's workers need the terms, and patsy's objects cannot be pickled.
         known = self.namespace.namespace
-        words = set(re.findall(r"\w+", self.formula)) - set(self.columns)
-        names = {word: known[word] for word in words if word in known}
+        words = set(re.findall(r"\w+", self.formula))
+        names = {
+            word: known[word]
+            for word in words
+            if word in known
+            and (word not in self.columns or isinstance(known[word], _CODE))
+        }
         return _read_again, (self.formula, self.columns, names)
 
     @property
     def computed(self) -> list[patsy.Term]:
-        """The regressors that patsy must evaluate."""
+        """The regressors that must be evaluated."""
         return [
             t for t in self.regressors if t not in self.plain and t != self.group_term
         ]
 
-    def _column(self, long: LongFrame, name: str) -> Any:
-        """As categories if only ``C()`` uses it, so that levels keep their names."""
-        column, word = long.column(name), rf"\b{re.escape(name)}\b"
-        codes = [f.code for term in self.computed for f in term.factors]
-        uses = {code for code in codes if re.search(word, code)}
-        return (
-            column.astype("category").array if uses == {f"C({name})"} else column.array
-        )
+    @property
+    def codes(self) -> list[str]:
+        """The variables in them, and in an outcome that is not just a column."""
+        outcome = [] if self.outcome in self.plain else [self.outcome]
+        return factor_codes([*self.computed, *outcome])
 
-    def evaluate(
-        self, long: LongFrame
-    ) -> tuple[dict[str, np.ndarray], dict[str, list[str]]]:
-        """The regressors but the group's, then the outcome; and the columns by term."""
-        source = FormulaData(
-            pd.DataFrame({n: self._column(long, n) for n in self.columns}, copy=False),
-            self.namespace,
-        )
-        found: dict[str, np.ndarray] = {}
-        terms: dict[str, list[str]] = {}
-        for listed in (
-            self.computed,
-            [] if self.outcome in self.plain else [self.outcome],
-        ):
-            if listed:
-                constant = [patsy.INTERCEPT] if self.intercept or self.group else []
-                design = source.evaluate([*constant, *listed], as_written=True)
-                found |= {
-                    name: column.to_numpy() for name, column in design.frame.items()
-                }
-                terms |= design.terms
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """What the formula's names stand for."""
+        return Vocabulary(self.columns, self.namespace)
+
+    def source(self, long: LongFrame, index: pd.Index) -> FormulaData:
+        """The columns that `codes` read, on the rows' numbers."""
+        readers: dict[str, set[str]] = {}
+        for code in self.codes:
+            for name in self.vocabulary.leaves(parsed(code)):
+                readers.setdefault(name, set()).add(code)
+        table = {}
+        for name in filter(readers.__contains__, self.columns):
+            column = long.column(name)
+            # As categories if only C() reads it, so that levels keep their names.
+            if readers[name] == {f"C({name})"}:
+                column = column.astype("category")
+            table[name] = column.array
+        return FormulaData(pd.DataFrame(table, index, copy=False), self.namespace)
+
+    def numbers(self, long: LongFrame) -> dict[str, np.ndarray]:
+        """The column of each plain term, by the term's name."""
         for name in self.plain.values():
             if isinstance(long.column(name).dtype, pd.CategoricalDtype):
                 raise TypeError(
                     f"Column {name!r} holds categories. Write C({name}) for its "
                     "dummies."
                 )
-            found[name], terms[name] = long.numbers(name), [name]
-        *regressors, outcome = (
-            unquoted(t.name()) for t in (*self.regressors, self.outcome)
-        )
-        if len(terms[outcome]) != 1 or outcome in regressors:
-            raise ValueError(
-                f"The outcome {outcome!r} must be one numeric column, and no regressor."
-            )
-        names = [
-            name for term in (*regressors, outcome) for name in terms.get(term, ())
-        ]
-        return {name: found[name] for name in names}, {
-            term: terms.get(term, []) for term in regressors
-        }
+        return {term.name(): long.numbers(name) for term, name in self.plain.items()}
 
-    def require_row_by_row(self) -> None:
-        """Refuse terms whose value in a row depends on other rows."""
-        for term in (self.outcome, *self.computed):
-            nodes = (
-                node
-                for factor in term.factors
-                for node in ast.walk(ast.parse(factor.code))
+    def columns_of(
+        self,
+        numbers: Mapping[str, np.ndarray],
+        variables: Mapping[str, Variable],
+        levels: Mapping[str, list[Any]],
+    ) -> tuple[dict[str, np.ndarray], dict[str, list[str]]]:
+        """The regressors but the group's, then the outcome; and the columns by term."""
+        constant = self.intercept or self.group is not None
+        found = code_terms(self.computed, variables, levels, constant)
+        if self.outcome not in self.plain:
+            found |= code_terms([self.outcome], variables, levels, True)
+        found |= {name: {name: values} for name, values in numbers.items()}
+        outcome = self.outcome.name()
+        if len(found.get(outcome, ())) != 1 or self._is_regressor(self.outcome):
+            raise ValueError(
+                f"The outcome {unquoted(outcome)!r} must be one numeric column, and no "
+                "regressor."
             )
-            for call in (
-                ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)
-            ):
-                is_ufunc = call.startswith("np.") and isinstance(
-                    getattr(np, call[3:], None), np.ufunc
-                )
-                if call not in ("I", "Q") and not is_ufunc:
-                    raise ValueError(
-                        f"On a Dask frame, {term.name()!r} could differ from one "
-                        "partition to the next. Make it a column first. Arithmetic, "
-                        "numpy's elementwise functions and one C(column) are allowed."
-                    )
+        coded = {
+            term.name(): found.get(term.name(), {})
+            for term in (*self.regressors, self.outcome)
+            if term.name() in found or term == self.group_term
+        }
+        columns, terms = named_columns(coded, ["Intercept"] if self.intercept else ())
+        terms.popitem()
+        return columns, terms
+
+    def _is_regressor(self, term: patsy.Term) -> bool:
+        """Whether it is among the regressors, however its columns are quoted."""
+
+        def spelling(each: patsy.Term) -> list[str]:
+            return [written_name(parsed(f.code)) or f"({f.code})" for f in each.factors]
+
+        return spelling(term) in map(spelling, self.regressors)
 
 
 def _read_again(formula: str, columns: list[str], names: dict[str, Any]) -> Terms:

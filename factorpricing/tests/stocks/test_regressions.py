@@ -218,7 +218,7 @@ def test_two_dask_workers_on_files_that_mix_dates(tmp_path):
     for i in range(5):
         shuffled.iloc[i::5].to_parquet(tmp_path / f"{i}.parquet", index=False)
     formula, options = (
-        "ret ~ size + I(bm**2) + C(industry)",
+        "ret ~ size + I(bm**2) + beta.rank() + C(industry)",
         {"weights": "mktcap_lag", "lags": 2},
     )
     with warnings.catch_warnings():
@@ -235,7 +235,7 @@ def test_two_dask_workers_on_files_that_mix_dates(tmp_path):
             with pytest.raises(ValueError, match="two rows"):
                 fit(formula, frames.concat([spread, spread.partitions[0]]))
             with pytest.raises(ValueError, match="Make it a column first"):
-                fit("ret ~ center(size)", spread)
+                fit("ret ~ size.shift()", spread)
     known = fit(formula, shuffled, **options)
     pd.testing.assert_frame_equal(
         found.params_by_period, known.params_by_period, rtol=1e-8
