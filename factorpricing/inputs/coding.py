@@ -116,6 +116,9 @@ class Levels:
 
 def common_order(orders: Sequence[list[Any]]) -> list[Any]:
     """The order of categories that several parts share; sorted if they share none."""
+    if any(isinstance(level, float) for order in orders for level in order[:1]):
+        # One NaN turns a part's whole numbers into floats, as it would the whole's.
+        orders = [[float(v) if type(v) is int else v for v in each] for each in orders]
     longest = max(orders, key=len)
     for order in orders:
         members = set(order)
@@ -190,8 +193,10 @@ def code_terms(
     values = np.asarray(matrix)
     names = matrix.design_info.column_names
     found = {}
-    for term, coded in zip(terms, listed, strict=True):
-        span = matrix.design_info.term_slices[coded]
+    written = dict(zip(listed, terms, strict=True))
+    for coded, span in matrix.design_info.term_slices.items():
+        if (term := written.get(coded)) is None:
+            continue  # The constant.
         for factor in term.factors:
             if variables[factor.code].is_categorical:
                 values[variables[factor.code].missing, span] = np.nan

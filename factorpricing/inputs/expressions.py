@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy.builtins
-from pandas.api.typing import SeriesGroupBy
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from factorpricing.inputs.vocabulary import (
     HANDLERS,
@@ -101,6 +101,8 @@ class Evaluator:
         What ``standardize`` takes off the divisor of its variance.
     notes : list of str
         What the user should be warned of, as phrases that follow the term's name.
+    has_lone_groups : bool
+        Whether a ``groupby`` left every row in a group of its own.
     """
 
     vocabulary: Vocabulary
@@ -108,6 +110,7 @@ class Evaluator:
     index: pd.Index
     ddof: int = 0
     notes: list[str] = field(default_factory=list)
+    has_lone_groups: bool = False
 
     def __call__(self, node: ast.expr) -> Value:
         """The value of an expression."""
@@ -116,7 +119,12 @@ class Evaluator:
             is_frame = isinstance(found, pd.DataFrame)
             return Value(found) if is_frame else self._value(found)
         if isinstance(node, ast.Call) and not _has_stars(node):
-            return self._call(node)
+            value = self._call(node)
+            if isinstance(value.data, SeriesGroupBy | DataFrameGroupBy):
+                self.has_lone_groups |= bool(
+                    value.data.size().to_numpy().max(initial=0) == 1
+                )
+            return value
         if isinstance(node, ast.Attribute):
             if (found := self.vocabulary.constant(node)) is not None:
                 return Value(found)
@@ -194,8 +202,6 @@ class Evaluator:
     ) -> Value:
         """A step whose result is missing wherever an input is."""
         found = self._attempt(run, inputs, by_row)
-        if isinstance(found, SeriesGroupBy) and 10 <= found.ngroups == len(self.index):
-            self.notes.append("has groups of one row. Check what it groups by.")
         if not by_row and (np.isscalar(found) or _is_short(found, len(self.index))):
             return Value(found)
         missing = self._value(found, inputs).missing

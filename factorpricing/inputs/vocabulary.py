@@ -121,11 +121,27 @@ class Vocabulary:
         arguments = [*node.args, *(each.value for each in node.keywords)]
         if is_own(function) or any(isinstance(a, ast.Lambda) for a in arguments):
             return False
+        if function is pd.cut:
+            return self.has_fixed_bins(node)
         name = call_name(node, function)
         if name in LOOKUPS:
             tables = arguments if function is None else arguments[1:]
             return all(map(self._is_fixed, tables))
         return name in _BY_ROW
+
+    def has_fixed_bins(self, node: ast.AST) -> bool:
+        """Whether this calls ``pd.cut`` with edges that do not come from the data."""
+        if (
+            not isinstance(node, ast.Call)
+            or self.constant(node.func, True) is not pd.cut
+        ):
+            return False
+        given = [*node.args[1:2], *(k.value for k in node.keywords if k.arg == "bins")]
+        if not given or not self._is_fixed(given[0]):
+            return False
+        if isinstance(given[0], ast.Name):
+            return np.ndim(self.variable(given[0].id)) == 1
+        return isinstance(given[0], ast.List | ast.Tuple | ast.Call)
 
     def _is_fixed(self, node: ast.AST) -> bool:
         """Whether an expression reads no column, nor a variable that could be one."""

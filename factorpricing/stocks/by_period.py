@@ -60,6 +60,9 @@ class PanelVariables:
         self.index = pd.RangeIndex(len(long.frame)) if numbers is None else numbers
         self.source = terms.source(long, self.index)
         self.notes: list[str] = []
+        # The variables that could not, and those that could, be had within some period.
+        self.failed: set[str] = set()
+        self.worked: set[str] = set()
         self._known: dict[str, Any] = {}
         self.variables = {code: self._evaluate(code) for code in terms.codes}
 
@@ -67,7 +70,7 @@ class PanelVariables:
         needs = reach(code, self.source.vocabulary, self.long.asset)
         found = self._by_period(code) if needs == "period" else None
         if found is None:
-            found = self._on_rows(code, None)
+            found = self._on_rows(code, None)[0]
             if needs != "row":
                 self._note(code, _POOLS)
         return found
@@ -110,7 +113,8 @@ class PanelVariables:
             found = found.reindex(labels)
         return found.set_axis(self.index)
 
-    def _on_rows(self, code: str, rows: np.ndarray | None) -> Variable:
+    def _on_rows(self, code: str, rows: np.ndarray | None) -> tuple[Variable, bool]:
+        """The variable, and whether it groups by something like the asset."""
         index = self.index if rows is None else self.index[rows]
         read = functools.partial(self._read, rows=rows)
         # The divisor n - 1 is that of stocks.standardize.
@@ -118,29 +122,36 @@ class PanelVariables:
         found = self.source.variable(code, evaluator)
         for note in evaluator.notes:
             self._note(code, note)
-        return found
+        return found, evaluator.has_lone_groups
 
     def _by_period(self, code: str) -> Variable | None:
         """The variable, or None if it can only be evaluated on the whole frame."""
         pieces: list[tuple[np.ndarray, Variable]] = []
-        failure = None
+        causes = []
         for rows in filter(len, self.long.by_period_rows()):
             try:
-                piece = self._on_rows(code, rows)
+                piece, has_lone_groups = self._on_rows(code, rows)
             except UnknownNameError:
                 raise
             except ValueError as error:
                 if not self._lacks_a_column(code, rows):
-                    failure = failure or error.__cause__ or error
+                    causes.append(str(error.__cause__ or error))
+                    self.failed.add(code)
                 continue
+            if has_lone_groups:
+                self.failed.add(code)
             if not piece.missing.all():
                 pieces.append((rows, piece))
-        if failure is not None:
-            if not pieces and not self.is_part:
-                return None
-            cause = str(failure).partition("\n")[0].partition(":")[0].rstrip(".")
+                if not has_lone_groups:
+                    self.worked.add(code)
+        if code in self.failed - self.worked and not self.is_part:
+            return None
+        if causes:
+            cause = causes[0].partition("\n")[0].partition(":")[0].rstrip(". ")
             self._note(code, f"is missing in periods where it fails: {cause}.")
-        return _joined(code, pieces, len(self.index))
+        vocabulary = self.source.vocabulary
+        keeps_edges = any(map(vocabulary.has_fixed_bins, ast.walk(parsed(code))))
+        return _joined(code, pieces, len(self.index), keeps_edges)
 
     def _lacks_a_column(self, code: str, rows: np.ndarray) -> bool:
         """Whether a column is all missing in a period, as it is before any lag."""
@@ -151,7 +162,7 @@ class PanelVariables:
 
 
 def _joined(
-    code: str, pieces: list[tuple[np.ndarray, Variable]], nrows: int
+    code: str, pieces: list[tuple[np.ndarray, Variable]], nrows: int, keeps_edges: bool
 ) -> Variable:
     """One variable from those of the periods; missing in the other rows."""
     if not pieces:
@@ -167,7 +178,7 @@ def _joined(
         for rows, piece in pieces:
             values[rows] = piece.values
         return Variable(values)
-    orders = [_labels(code, piece) for _, piece in pieces]
+    orders = [_labels(piece, keeps_edges) for _, piece in pieces]
     levels = pd.Index(common_order(orders))
     codes = np.full(nrows, -1)
     for (rows, piece), order in zip(pieces, orders, strict=True):
@@ -175,29 +186,9 @@ def _joined(
     return replace(first, values=pd.Categorical.from_codes(codes, levels))
 
 
-def _labels(code: str, piece: Variable) -> list[Any]:
+def _labels(piece: Variable, keeps_edges: bool) -> list[Any]:
     """A period's levels. Bins whose edges come from the data are numbered from 1."""
     levels = piece.values.categories
-    if isinstance(levels, pd.IntervalIndex) and not _has_fixed_bins(code):
+    if isinstance(levels, pd.IntervalIndex) and not keeps_edges:
         return list(range(1, len(levels) + 1))
     return levels.tolist()
-
-
-@functools.lru_cache
-def _has_fixed_bins(code: str) -> bool:
-    """Whether a variable calls ``cut`` with edges that are written out."""
-    for call in ast.walk(parsed(code)):
-        if (
-            isinstance(call, ast.Call)
-            and ast.unparse(call.func).split(".")[-1] == "cut"
-        ):
-            bins = [
-                *call.args[1:2],
-                *(k.value for k in call.keywords if k.arg == "bins"),
-            ]
-            return all(
-                isinstance(each, ast.List | ast.Tuple)
-                and not any(isinstance(n, ast.Call) for n in ast.walk(each))
-                for each in bins
-            )
-    return False

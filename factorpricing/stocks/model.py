@@ -272,9 +272,9 @@ class FamaMacBethModel(BaseModel):
             return ""
         warn(
             f"The lags count calendar periods, and gaps between the dates leave them "
-            f"{found} of {possible} pairs, so the errors miss autocorrelation. Declare "
-            f"the length of a period with {option('freq')}, or convert day numbers to "
-            "dates.",
+            f"{found} of {possible} pairs, so the errors miss autocorrelation. The "
+            f"periods are {self._reduced.frequency}; if that is wrong, correct the "
+            f"dates or give their frequency with {option('freq')}.",
             MissingDataWarning,
         )
         return f" ({found} of {possible} pairs)"

@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import warn
+from factorpricing.exceptions import attempt, collected, warn
 from factorpricing.extras import require
-from factorpricing.inputs.calendar import Timeline
+from factorpricing.inputs.calendar import Stamps, Timeline
 from factorpricing.inputs.coding import Levels, common_order, kept_levels, unquoted
-from factorpricing.inputs.long_format import LongFrame
+from factorpricing.inputs.long_format import LongFrame, are_distinct
 from factorpricing.inputs.mistakes import check_stock_returns
+from factorpricing.inputs.spacing import Steps
 from factorpricing.inputs.subsets import select_rows
 from factorpricing.inputs.vocabulary import LOOKUPS, parsed
 from factorpricing.stocks.by_period import reach
@@ -53,13 +54,10 @@ def reduce_on_dask(data: Any, terms: Terms, layout: Layout) -> Reduced:
     needs = {code: reach(code, terms.vocabulary, layout.asset) for code in terms.codes}
     data = _needed_columns(data, terms, layout)
     parts = data.to_delayed()
-    plan, starts = _plan(dask, parts, terms, layout)
+    plan, starts = _plan(dask, data, parts, terms, layout)
     for code, rows in needs.items():
         if rows == "panel" or _reads_outside_rows(code, terms, starts[-1]):
-            raise ValueError(
-                f"On a Dask frame, {unquoted(code)!r} needs rows of other periods, or "
-                "values from outside the frame. Make it a column first."
-            )
+            raise _refusal(code)
     # One task holds the plan, so that it is sent to each worker once.
     shared = dask.delayed(plan, traverse=False)
     parts = [
@@ -84,17 +82,32 @@ def reduce_on_dask(data: Any, terms: Terms, layout: Layout) -> Reduced:
         ]
     total = totals[0].compute()
     notes = list(dict.fromkeys(total.notes))
+    if pooled := total.failed - total.worked:
+        raise _refusal(min(pooled), *notes)
     if total.summed is None:
         raise no_complete_rows(notes)
     for note in notes:
         warn(note, UserWarning)
-    outcome = np.full(starts[-1], np.nan)
-    for numbers, values in total.outcomes:
-        outcome[numbers] = values
-    check_stock_returns(outcome, total.summed.names[-1])
+    name = total.summed.names[-1]
+    # The guard needs every outcome only if the least of them could be a code.
+    with collected() as doubts:
+        refusal = attempt(lambda: check_stock_returns(np.array([total.least]), name))
+    if doubts or refusal:
+        read = dask.delayed(_Plan.outcome)
+        pieces = dask.compute(*(read(shared, part, known) for part in parts))
+        outcome = pd.concat(pieces).reindex(range(starts[-1]))
+        check_stock_returns(outcome.to_numpy(), name)
     sums = total.summed.sums
     sums = replace(sums, incomplete=starts[-1] - int(sums.counts.sum()))
     return Reduced.of(replace(total.summed, sums=sums), plan.timeline, plan.groups)
+
+
+def _refusal(code: str, *notes: str) -> ValueError:
+    cause = (
+        f"On a Dask frame, {unquoted(code)!r} must work within each period, on the "
+        "frame's own columns."
+    )
+    return ValueError(" ".join([cause, *notes, "Make it a column first."]))
 
 
 def _needed_columns(data: Any, terms: Terms, layout: Layout) -> Any:
@@ -131,39 +144,67 @@ def _reads_outside_rows(code: str, terms: Terms, nrows: int) -> bool:
     return False
 
 
-def _survey(part: pd.DataFrame, layout: Layout, group: str | None) -> dict[str, Any]:
-    """A partition's dates and assets as categories, and the levels of other columns."""
+def _survey(
+    part: pd.DataFrame, date: str, group: str | None
+) -> tuple[int, dict[str, pd.Categorical]]:
+    """A partition's length, and the distinct entries of its dates and categories."""
     found = {}
     for name, column in part.items():
-        if name in (layout.date, layout.asset):
-            found[name] = pd.Categorical(column)
-        elif name == group or isinstance(column.dtype, pd.CategoricalDtype):
-            found[name] = pd.Categorical(column)[:0]
-    return found
+        if name in (date, group) or isinstance(column.dtype, pd.CategoricalDtype):
+            found[name] = pd.Categorical(column.drop_duplicates())
+    return len(part), found
 
 
 def _plan(
-    dask: Any, parts: list[Any], terms: Terms, layout: Layout
+    dask: Any, data: Any, parts: list[Any], terms: Terms, layout: Layout
 ) -> tuple[_Plan, list[int]]:
     """Read the calendar and the categories; and count the rows before each part."""
-    survey = functools.partial(_survey, layout=layout, group=terms.group)
-    surveys = dask.compute(*map(dask.delayed(survey), parts))
-    starts = np.cumsum([0, *(len(each[layout.date]) for each in surveys)]).tolist()
-    whole = {
-        name: _concatenated([each[name] for each in surveys]) for name in surveys[0]
-    }
-    keys = pd.DataFrame({name: whole[name] for name in (layout.date, layout.asset)})
-    timeline = LongFrame(keys, layout.date, layout.asset, freq=layout.freq).timeline
-    dates = whole[layout.date]
-    periods = np.zeros(len(dates.categories), dtype=int)
-    periods[dates.codes] = timeline.codes
-    plan = _Plan(
-        terms,
-        layout,
-        replace(timeline, codes=periods),
-        {name: each.dtype for name, each in whole.items()},
-    )
-    return plan, starts
+    survey = functools.partial(_survey, date=layout.date, group=terms.group)
+    sizes, seen = zip(*dask.compute(*map(dask.delayed(survey), parts)), strict=True)
+    whole = {name: _concatenated([each[name] for each in seen]) for name in seen[0]}
+    categories = {name: each.dtype for name, each in whole.items()}
+    keys = data[[layout.date, layout.asset]]
+    timeline = _timeline(dask, keys, whole[layout.date], layout)
+    return _Plan(terms, layout, timeline, categories), np.cumsum([0, *sizes]).tolist()
+
+
+def _timeline(dask: Any, keys: Any, dates: pd.Categorical, layout: Layout) -> Timeline:
+    """The calendar, from the steps that the assets take between the distinct dates."""
+
+    def check_rows() -> None:
+        # A message names its rows, so only then are the two columns brought together.
+        frame = keys.compute().reset_index(drop=True)
+        LongFrame(frame, layout.date, layout.asset, freq=layout.freq)
+
+    if not len(dates):
+        check_rows()
+    try:
+        stamps = Stamps.read(dates, layout.date)[0]
+    except ValueError:
+        check_rows()
+        raise
+    count = dask.delayed(functools.partial(_steps, stamps=stamps, layout=layout))
+    found = dask.compute(*map(count, keys.shuffle(layout.asset).to_delayed()))
+    if any(each is None for each in found):
+        check_rows()
+    steps = functools.reduce(operator.add, found)
+    timeline = Timeline.from_steps(stamps, steps, layout.freq)
+    if steps.count(timeline.codes, 0):
+        check_rows()
+    return timeline
+
+
+def _steps(part: pd.DataFrame, stamps: Stamps, layout: Layout) -> Steps | None:
+    """Those of some whole assets; None if a row lacks its asset, or is repeated."""
+    ndates = len(stamps.labels)
+    if part.empty:
+        none = np.empty(0, dtype=int)
+        return Steps(np.zeros(ndates, dtype=int), none, none, none)
+    places = stamps.places(part[layout.date])
+    assets = pd.factorize(part[layout.asset])[0]
+    if assets.min() < 0 or not are_distinct(places, assets):
+        return None
+    return Steps.of(places, assets, ndates)
 
 
 def _concatenated(pieces: list[pd.Categorical]) -> pd.Categorical:
@@ -177,29 +218,30 @@ def _concatenated(pieces: list[pd.Categorical]) -> pd.Categorical:
 class _Part(LongFrame):
     """A partition, whose index has its rows' numbers in the whole frame."""
 
+    def _earlier_reports(self, one_row: bool) -> np.ndarray:
+        # Repeated rows were looked for in the whole frame.
+        return np.empty(0, dtype=int)
+
     def place(self, row: Any) -> str:
         """A row as the user knows it."""
-        return (
-            super().place(row).replace(f"row {row}", f"row {self.frame.index[row]}", 1)
-        )
+        number = self.frame.index[row]
+        return super().place(row).replace(f"row {row}", f"row {number}", 1)
 
 
 @dataclass(frozen=True)
 class _Total:
-    """What some partitions give: sums, if a row is complete, and rows' outcomes."""
+    """What some partitions give: sums, if a row is complete, and the least outcome."""
 
     summed: Summed | None
-    outcomes: list[tuple[pd.Index, np.ndarray]]
+    least: float
     notes: list[str]
+    failed: set[str]
+    worked: set[str]
 
 
 @dataclass(frozen=True)
 class _Plan:
-    """What a worker must know of the whole frame.
-
-    The timeline's ``codes`` are the periods of the distinct dates, in the order of
-    their entry in ``categories``.
-    """
+    """What a worker must know of the whole frame."""
 
     terms: Terms
     layout: Layout
@@ -222,7 +264,7 @@ class _Plan:
             if isinstance(part[name].dtype, pd.CategoricalDtype):
                 codes = self._codes(part[name])
                 part[name] = pd.Categorical.from_codes(codes, dtype=dtype)
-        part[_PERIOD] = self.timeline.codes[self._codes(part[self.layout.date])]
+        part[_PERIOD] = self.timeline.for_rows(part[self.layout.date]).codes
         part[_ROW] = start + np.arange(len(part))
         return part
 
@@ -241,15 +283,25 @@ class _Plan:
 
     def total(self, part: pd.DataFrame, levels: dict[str, list[Any]]) -> _Total:
         if part.empty:
-            return _Total(None, [], [])
+            return _Total(None, np.inf, [], set(), set())
         rows = self._rows(part)
+        summed = None
         # A variable without any value does not show which columns it would make.
-        if any(each.missing.all() for each in rows.variables.values()):
-            return _Total(None, [], rows.notes)
-        summed, outcome = rows.summed(levels, len(self.groups))
-        has_rows = summed.sums.counts.any()
-        outcomes = [(rows.long.frame.index, outcome)]
-        return _Total(summed if has_rows else None, outcomes, rows.notes)
+        if not any(each.missing.all() for each in rows.variables.values()):
+            summed = rows.summed(levels, len(self.groups))
+        return _Total(
+            summed if summed and summed.sums.counts.any() else None,
+            np.fmin.reduce(rows.outcome(levels), initial=np.inf),
+            rows.notes,
+            rows.evaluated.failed,
+            rows.evaluated.worked,
+        )
+
+    def outcome(self, part: pd.DataFrame, levels: dict[str, list[Any]]) -> pd.Series:
+        if part.empty:
+            return pd.Series(dtype=float)
+        rows = self._rows(part)
+        return pd.Series(rows.outcome(levels), rows.long.frame.index)
 
 
 def _added(parts: list[_Total]) -> _Total:
@@ -263,5 +315,10 @@ def _added(parts: list[_Total]) -> _Total:
     if found:
         sums = functools.reduce(operator.add, (each.sums for each in found))
         summed = replace(found[0], sums=sums)
-    outcomes = [each for part in parts for each in part.outcomes]
-    return _Total(summed, outcomes, [note for part in parts for note in part.notes])
+    return _Total(
+        summed,
+        min(part.least for part in parts),
+        [note for part in parts for note in part.notes],
+        set().union(*(part.failed for part in parts)),
+        set().union(*(part.worked for part in parts)),
+    )

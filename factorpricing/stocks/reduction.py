@@ -11,7 +11,7 @@ import pandas as pd
 
 from factorpricing.exceptions import SampleSizeError, warn
 from factorpricing.inputs.calendar import Timeline, coded
-from factorpricing.inputs.coding import Levels, complete_rows, kept_levels
+from factorpricing.inputs.coding import Levels, code_terms, complete_rows, kept_levels
 from factorpricing.inputs.frames import is_foreign
 from factorpricing.inputs.long_format import LongFrame
 from factorpricing.inputs.mistakes import check_stock_returns
@@ -99,9 +99,9 @@ class Rows:
         self.groups = groups
         self.weights = long.weights(weights)
         self.plain = terms.numbers(long)
-        evaluated = PanelVariables(terms, long, numbers)
-        self.variables = evaluated.variables
-        self.notes = evaluated.notes
+        self.evaluated = PanelVariables(terms, long, numbers)
+        self.variables = self.evaluated.variables
+        self.notes = self.evaluated.notes
 
     def complete(self) -> np.ndarray:
         """The rows that enter the regressions."""
@@ -120,23 +120,28 @@ class Rows:
         complete = self.complete()
         return {code: Levels.of(each, complete) for code, each in found.items()}
 
-    def summed(
-        self, levels: Mapping[str, list[Any]], ngroups: int
-    ) -> tuple[Summed, np.ndarray]:
-        """The sums, and the outcome in each row."""
+    def outcome(self, levels: Mapping[str, list[Any]]) -> np.ndarray:
+        """The outcome in each row."""
+        term = self.terms.outcome
+        if term in self.terms.plain:
+            return self.plain[term.name()]
+        found = code_terms([term], self.variables, levels, True).get(term.name(), {})
+        return next(iter(found.values()), np.full(len(self.long.frame), np.nan))
+
+    def summed(self, levels: Mapping[str, list[Any]], ngroups: int) -> Summed:
+        """The sums, with these levels for the categorical variables."""
         with np.errstate(invalid="ignore"):
             columns, by_term = self.terms.columns_of(self.plain, self.variables, levels)
         for name, values in columns.items():
             self.long.refuse_infinite(values, name)
-        table = list(columns.values())
         sums = Sums.of(
-            table,
+            list(columns.values()),
             self.long.by_period_rows(),
             self.weights,
             self.groups,
             ngroups or int(self.terms.intercept),
         )
-        return Summed(sums, list(columns), by_term), table[-1]
+        return Summed(sums, list(columns), by_term)
 
 
 def is_dask(data: Any) -> bool:
@@ -169,12 +174,12 @@ def reduce_in_memory(data: Any, terms: Terms, layout: Layout) -> Reduced:
     )
     rows = Rows(long, terms, layout.weights, groups)
     levels = {code: kept_levels([each]) for code, each in rows.levels().items()}
-    summed, outcome = rows.summed(levels, len(labels))
+    summed = rows.summed(levels, len(labels))
     if not summed.sums.counts.any():
         raise no_complete_rows(rows.notes)
     for note in rows.notes:
         warn(note, UserWarning)
-    check_stock_returns(outcome, summed.names[-1])
+    check_stock_returns(rows.outcome(levels), summed.names[-1])
     return Reduced.of(summed, long.timeline, labels)
 
 

@@ -88,7 +88,12 @@ def test_a_period_where_a_term_fails_is_reported():
 
 
 @pytest.mark.parametrize(
-    "term", ["z.groupby(asset).shift()", "z.groupby(asset).transform('mean')"]
+    "term",
+    [
+        "z.groupby(asset).shift()",
+        "z.groupby(asset).transform('mean')",
+        "z.groupby(asset + 1).transform('mean')",
+    ],
 )
 def test_terms_along_an_assets_history_warn(term):
     with pytest.warns(UserWarning, match="pools periods"):
@@ -141,6 +146,7 @@ TERMS = [
     "pd.qcut(z, 3)",
     "C(g)",
     "C(h)",
+    "C(pd.qcut(cap, 2, labels=False))",
     "x:C(g, Sum)",
     "z:I(g == 'b')",
 ]
@@ -183,7 +189,7 @@ def test_every_frame_gives_the_same_fit(
 
 def test_dask_refuses_what_it_cannot_match(on_dask):
     outside = PANEL["z"]
-    for term in ("z.cumsum()", "z.groupby(asset).rank()", "I(x * outside)"):
+    for term in ("z.cumsum()", "z.groupby(-asset).rank()", "I(x * outside)"):
         with pytest.raises(ValueError, match="Make it a column first"):
             fp.FamaMacBethModel(on_dask(PANEL), f"ret ~ {term}")
     with pytest.raises(ValueError, match="infinite in row 250 "):
@@ -214,3 +220,40 @@ def test_masks_of_every_library(on_dask):
     ):
         model = fp.FamaMacBethModel.from_formula("ret ~ scale(x)", data, subset)
         assert_allclose(model.fit().params_by_period, known)
+
+
+def fiscal_years():
+    years, firms = np.divmod(PANEL.index, 60)
+    ends = {"year": 2000 + years, "month": np.r_[12, 12, 6, 3][firms % 4], "day": 28}
+    return pd.to_datetime(pd.DataFrame(ends))
+
+
+@pytest.mark.parametrize(
+    "dates, freq",
+    [
+        (fiscal_years(), None),
+        (fiscal_years(), "Y-JUN"),
+        ((PANEL["date"] - pd.Timestamp("1960-01-01")).dt.days, None),
+        (PANEL["date"].dt.strftime("%d%b%Y"), None),
+    ],
+)
+def test_dask_reaches_the_same_calendar(on_dask, dates, freq):
+    data = PANEL.assign(date=dates)
+    known, found = (
+        fp.FamaMacBethModel.from_formula("ret ~ z", frame, freq=freq).fit(
+            cov_kwds={"maxlags": 2}
+        )
+        for frame in (data, on_dask(data.assign(asset=100 - data["asset"])))
+    )
+    assert known.nobs == 5 + (freq is not None)
+    pd.testing.assert_frame_equal(found.params_by_period, known.params_by_period)
+    assert_allclose(found.bse, known.bse)
+
+
+def test_the_guard_against_codes_and_its_override(on_dask):
+    data = PANEL.assign(ret=(PANEL["ret"] / 10).mask(PANEL.index == 250, -99))
+    for frame in (data, on_dask(data)):
+        with pytest.raises(ValueError, match=r"-99 at row 250.*allow='codes'"):
+            slopes("ret ~ z", frame)
+        model = fp.FamaMacBethModel.from_formula("ret ~ z", frame, allow="codes")
+        assert model.fit().nobs_by_period.sum() == data["ret"].count()
