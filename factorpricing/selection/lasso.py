@@ -12,6 +12,8 @@ from factorpricing.extras import require
 
 # The penalties tried, as shares of the least that selects nothing.
 _GRID = np.geomspace(1, 1e-5, 100)
+# A slope is zero if it explains less than this share of the largest cross-product.
+_DUST = 1e-11
 
 # The regressors and the outcome of the regression on some of the periods.
 Problem = Callable[[Any], tuple[np.ndarray, np.ndarray]]
@@ -42,6 +44,8 @@ def lasso_path(
         max_iter=3 * most,
     )
     found = np.column_stack([np.interp(-wanted, -knots, each) for each in path])
+    # A regressor that is just entering or has just left keeps a slope of rounding size.
+    found[np.abs(found) * gram.diagonal() / gram_unit < _DUST * 1e8] = 0.0
     reached = (wanted >= knots[-1] * (1 - 1e-6)) & (
         np.count_nonzero(found, axis=1) <= most
     )
