@@ -94,7 +94,8 @@ def main() -> None:
     print(" " * 12 + "".join(f"{name:>9}" for name in COLUMNS))
     for label, returns, factors in real_panels():
         panel = returns.to_numpy(), factors.to_numpy()
-        truth, _, n_latent = analysed(panel, None)
+        n_latent = fp.ThreePassModel(*panel, True).fit(penalty=0.5).n_latent
+        truth = analysed(panel, n_latent)[0]
         print(f"{label}: T, N = {returns.shape}, {n_latent} components", flush=True)
         for design in ("noise", "signs", "resampled"):
             samples = [

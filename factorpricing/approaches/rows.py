@@ -183,7 +183,7 @@ def _three_pass(sample: Sample, fit: Any, alpha: float, row: Row) -> Row:
     left_out = three_pass_left_out(panel.returns, factor, count, sample.zero_beta)
     source = "as given"
     if fit._details.chosen:
-        source = f"chosen by the eigenvalues; {option('n_latent')} sets the number"
+        source = f"chosen from the returns; {option('n_latent')} sets the number"
     note = (
         f"It has {'a' if sample.zero_beta else 'no'} zero-beta rate and "
         f"{plural(count, 'component')} ({source}), explaining "

@@ -65,15 +65,6 @@ def principal(returns: np.ndarray, count: int) -> tuple[Components, np.ndarray]:
     ), values / returns.size
 
 
-def count_by_eigenvalues(
-    eigenvalues: np.ndarray, nobs: int, nassets: int, penalty: float
-) -> int:
-    """Giglio and Xiu's rule: one less than the j that minimises ``l_j + j phi``."""
-    rate = np.log(nobs * nassets) * (nassets**-0.5 + nobs**-0.5)
-    step = penalty * np.median(eigenvalues) * rate
-    return int(np.argmin(eigenvalues + step * np.arange(len(eigenvalues))))
-
-
 def supervised(
     returns: np.ndarray, factors: np.ndarray, count: int, kept: int
 ) -> Components:

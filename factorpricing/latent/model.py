@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from factorpricing.base.factor_model import FactorModel
-from factorpricing.exceptions import SampleSizeError
+from factorpricing.exceptions import SampleSizeError, warn
 from factorpricing.inputs.checks import (
     check_choice,
     check_count,
@@ -34,10 +34,15 @@ from factorpricing.inputs.types import (
 )
 from factorpricing.latent.components import (
     Components,
-    count_by_eigenvalues,
     hedging_rsquared,
     principal,
     supervised,
+)
+from factorpricing.latent.counting import (
+    EXAMINED,
+    USUAL_MOST,
+    Counts,
+    count_by_eigenvalues,
 )
 from factorpricing.latent.results import ThreePassDetails, ThreePassResults
 from factorpricing.latent.third_pass import ThirdPass
@@ -149,9 +154,10 @@ class ThreePassModel(FactorModel):
             "supervised" takes each component from the assets most correlated with the
             factors, and so finds those that few assets load on :cite:p:`giglio2025`.
         n_latent : int, optional
-            The number of components. By default "pca" takes it from the eigenvalues,
-            and
-            "supervised" by cross-validation.
+            The number of components. By default "supervised" cross-validates it, and
+            "pca" takes the largest of three counts: Giglio and Xiu's, the components
+            before the last wide gap in the eigenvalues, and those up to the last that
+            is significantly priced. The summary shows all three.
         n_assets : int or list of int, optional
             For "supervised", the assets behind each component, or the numbers to try.
         cov_kwds : dict, optional
@@ -159,9 +165,11 @@ class ThreePassModel(FactorModel):
         cov_type : {"robust", "HC0", "HAC", "VARHAC"}
             The errors always allow heteroskedasticity.
         max_latent : int, optional
-            The most components considered: 10. The eigenvalue rule grows with it.
+            The most components kept. By default ten are considered, and up to 40 if a
+            gap in the eigenvalues lies beyond them.
         penalty : float, optional
-            That rule's constant: 0.5. A lower one gives more components.
+            Use Giglio and Xiu's rule alone, with this constant. Theirs is 0.5, and a
+            lower one gives more components.
         folds : int or array_like, optional
             The folds of the cross-validation: three by default, or a label for each
             period.
@@ -177,10 +185,19 @@ class ThreePassModel(FactorModel):
         check_choice("method", method, ("pca", "supervised"))
         choice = self._fit_covariance(cov_type, cov_kwds, "a three-pass fit")
         most = self._most_components(n_latent, max_latent)
-        kept, validation = None, None
+        kept = None
+        validation = None
+        reason = ""
         if method == "pca":
             refuse_unused("method='pca'", n_assets=n_assets, folds=folds, rng=rng)
-            count, components = self._principal(n_latent, most, penalty)
+            if n_latent is None:
+                is_capped = max_latent is not None
+                components, reason = self._chosen_components(most, is_capped, penalty)
+                count = len(components.premia)
+            else:
+                refuse_unused("A fit with n_latent", penalty=penalty)
+                count = most
+                components = self._components(count, None)
         else:
             refuse_unused("method='supervised'", penalty=penalty)
             if self.zero_beta:
@@ -209,6 +226,7 @@ class ThreePassModel(FactorModel):
             n_assets=kept,
             validation=validation,
             chosen=n_latent is None,
+            reason=reason,
         )
         results = ThreePassResults(
             self, third.params, third.covariance(long_run), details
@@ -220,7 +238,9 @@ class ThreePassModel(FactorModel):
         limit = min(self.nassets, self.nobs - 2)
         if n_latent is None:
             return min(
-                check_count("max_latent", 10 if max_latent is None else max_latent),
+                check_count(
+                    "max_latent", USUAL_MOST if max_latent is None else max_latent
+                ),
                 limit,
             )
         refuse_unused("A fit with n_latent", max_latent=max_latent)
@@ -235,21 +255,36 @@ class ThreePassModel(FactorModel):
             return principal(self.panel.returns, count)[0]
         return supervised(self.panel.returns, self.panel.factors, count, kept)
 
-    def _principal(
-        self, n_latent: int | None, most: int, penalty: float | None
-    ) -> tuple[int, Components]:
-        components, eigenvalues = principal(self.panel.returns, most)
-        if n_latent is not None:
-            refuse_unused("A fit with n_latent", penalty=penalty)
-            return most, components
-        constant = check_positive("penalty", 0.5 if penalty is None else penalty)
-        count = count_by_eigenvalues(eigenvalues, self.nobs, self.nassets, constant)
+    def _chosen_components(
+        self, most: int, is_capped: bool, penalty: float | None
+    ) -> tuple[Components, str]:
+        """The principal components that the data ask for, and how they were chosen."""
+        returns = self.panel.returns
+        components, eigenvalues = principal(returns, max(most + 1, EXAMINED))
+        if penalty is None:
+            counts = Counts.of(returns, eigenvalues, components, most)
+            count = counts.needed
+            reason = str(counts)
+        else:
+            constant = check_positive("penalty", penalty)
+            count = count_by_eigenvalues(
+                eigenvalues[:most], self.nobs, self.nassets, constant
+            )
+            reason = f"Giglio and Xiu's rule asks for {count} at penalty={penalty:g}"
         if not count:
             raise ValueError(
                 f"No eigenvalue of the returns stands out ({self.panel.sizes}), so the "
                 f"rule finds no components. Pass n_latent, or add assets."
             )
-        return count, components.first(count)
+        if is_capped and count > most:
+            warn(
+                f"The returns have {count} strong components, and max_latent keeps "
+                f"{most}. The premia may be biased. Raise it, or pass n_latent.",
+                UserWarning,
+            )
+            count = most
+            reason += f", but max_latent is {most}"
+        return components.first(count), reason
 
     def _tuning(
         self, n_latent: int | None, n_assets: Any, most: int, folds: Any, rng: Seed

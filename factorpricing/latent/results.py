@@ -29,6 +29,7 @@ class ThreePassDetails(Details):
     n_assets: int | None
     validation: pd.DataFrame | None
     chosen: bool
+    reason: str = ""
 
 
 class ThreePassResults(HedgedResults):
@@ -221,6 +222,10 @@ class ThreePassResults(HedgedResults):
         summary = self._start_summary(check_level(alpha), title)
         if self._has_data:
             self._add_strength(summary, alpha, self.method == "pca")
+        if self._details.reason:
+            summary.add_notes(
+                f"Components: {self._details.reason}. Pass n_latent to set the number."
+            )
         if self.validation is not None:
             best = self.validation.to_numpy().max()
             verdict = (

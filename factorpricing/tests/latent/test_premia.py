@@ -51,7 +51,7 @@ def test_the_number_of_components(sample):
     name, returns, factors, _ = sample
     peer, model = PEERS[f"n_latent_{name}"], fp.ThreePassModel(returns, factors)
     close(principal(returns.to_numpy(), 10)[1], peer["eigenvalues"])
-    assert [model.fit(penalty=c).n_latent for c in (0.25, None, 0.75)] == peer[
+    assert [model.fit(penalty=c).n_latent for c in (0.25, 0.5, 0.75)] == peer[
         "n_latent"
     ]
 
