@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.stats.contrast import ContrastResults
 
 from factorpricing.base.details import Details
 from factorpricing.base.factor_model import FactorModel
+from factorpricing.base.hypotheses import WaldContrast, f_form
 from factorpricing.base.model import ModelWithoutData
 from factorpricing.base.results import BaseResults
 from factorpricing.inference.convergence import mixing
@@ -36,8 +38,36 @@ class PosteriorDetails(Details):
     included: np.ndarray | None = None
 
 
+def _sign_pvalues(draws: np.ndarray) -> np.ndarray:
+    positive = np.mean(draws > 0, axis=0)
+    return 2 * np.minimum(positive, 1 - positive)
+
+
+class PosteriorContrast(ContrastResults):
+    """statsmodels' table of combinations, with p-values and intervals from draws."""
+
+    def __init__(
+        self, test: ContrastResults, draws: np.ndarray, values: np.ndarray
+    ) -> None:
+        super().__init__(
+            effect=test.effect,
+            statistic=test.statistic,
+            sd=test.sd,
+            distribution="norm",
+        )
+        self.distribution = "posterior"
+        self.pvalue = np.squeeze(_sign_pvalues(draws - values))
+        self._draws = draws
+
+    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
+        """Equal-tailed credible intervals."""
+        return np.quantile(self._draws, [alpha / 2, 1 - alpha / 2], axis=0).T
+
+
 class Posterior(BaseResults):
     """Draws from a posterior, with the interface of any other results.
+
+    The p-values of `t_test` and `wald_test` are shares of the draws, like ``pvalues``.
 
     Attributes
     ----------
@@ -50,6 +80,7 @@ class Posterior(BaseResults):
     _details: PosteriorDetails
     _details_type = PosteriorDetails
     _title = "Posterior summary"
+    _wald_form = "Wald"
 
     @classmethod
     def _of(
@@ -97,8 +128,37 @@ class Posterior(BaseResults):
     @property
     def pvalues(self) -> Vector:
         """Twice the posterior probability of the less likely sign."""
-        positive = np.mean(self._details.draws > 0, axis=(0, 1))
-        return 2 * np.minimum(positive, 1 - positive)
+        return _sign_pvalues(self._combined(np.eye(len(self.params))))
+
+    def _combined(self, rows: np.ndarray) -> np.ndarray:
+        """The draws of some combinations of the parameters, one in each column."""
+        return self._details.draws.reshape(-1, len(self.params)) @ rows.T
+
+    def _own_ratios(
+        self, test: ContrastResults, rows: np.ndarray, values: np.ndarray
+    ) -> ContrastResults:
+        return PosteriorContrast(test, self._combined(rows), values.ravel())
+
+    def _own_wald(
+        self, rows: np.ndarray, values: np.ndarray, use_f: bool | None, scalar: bool
+    ) -> ContrastResults:
+        """The p-value is the share of draws farther from the mean than the null is."""
+        test = self._limit_wald(rows, values, scalar)
+        if use_f is False:
+            return test
+        count = int(test.df_denom)
+        draws = self._combined(rows)
+        if count == 1:
+            pvalue = _sign_pvalues(draws - values.T)[0]
+        else:
+            scores = np.linalg.svd(draws - draws.mean(axis=0), full_matrices=False)[0]
+            distances = (len(draws) - 1) * np.sum(scores[:, :count] ** 2, axis=1)
+            pvalue = np.mean(distances >= np.squeeze(test.statistic))
+        if not use_f:
+            return WaldContrast(test.statistic, count, pvalue, "posterior")
+        ratio = f_form(test.statistic, count, None)
+        ratio.pvalue = np.squeeze(pvalue)
+        return ratio
 
     def _intervals(self, alpha: float) -> np.ndarray:
         return np.quantile(

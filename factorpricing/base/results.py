@@ -4,32 +4,28 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property, partial
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import patsy
-from numpy.typing import ArrayLike
+from scipy import special, stats
 from statsmodels.base import wrapper
-from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.base.model import LikelihoodResultsWrapper
 
 from factorpricing.base import persistence
 from factorpricing.base.details import Details
+from factorpricing.base.hypotheses import LinearHypotheses
 from factorpricing.base.model import ModelWithoutData
 from factorpricing.exceptions import attempt
-from factorpricing.inputs.types import File, Key
+from factorpricing.inputs.types import File, Key, Vector
 from factorpricing.reporting.plots import plot_pvalues, plot_region
 from factorpricing.reporting.protocols import Menu, Overview
 from factorpricing.reporting.summary import Summary, coefficient_table, facts_table
-from factorpricing.wording import listing
-
-Constraints: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 _EDITABLE = np.ndarray, pd.Series, pd.DataFrame, list, dict
 
 
-class BaseResults(LikelihoodModelResults):
+class BaseResults(LinearHypotheses):
     """Estimates, their covariance, and the ``details`` of the fit.
 
     Everything else is derived from these and the model when first asked for, so
@@ -90,160 +86,22 @@ class BaseResults(LikelihoodModelResults):
 
     def _intervals(self, alpha: float) -> np.ndarray:
         # The wrapper is bound to this class's methods, so subclasses override this one.
-        return super().conf_int(alpha)
+        tail = alpha / 2
+        critical = stats.t.isf(tail, self._nu) if self.use_t else stats.norm.isf(tail)
+        reach = self.bse * critical
+        return np.c_[self.params - reach, self.params + reach]
 
-    def _constraints(self, r_matrix: Any) -> tuple[np.ndarray, np.ndarray]:
-        names = self.model.param_names
-        texts = r_matrix if isinstance(r_matrix, list) else [r_matrix]
-        numbered = [name for name in names if name.isdecimal()]
-        if numbered and any(isinstance(each, str) for each in texts):
-            raise ValueError(
-                f"Parameters named {listing(numbered)} cannot be told from numbers in "
-                f"a hypothesis. Pass a dict such as {{{numbered[0]!r}: 0}}, or a "
-                "matrix."
-            )
-        try:
-            parsed = patsy.DesignInfo(names).linear_constraint(r_matrix)
-        except patsy.PatsyError as error:
-            raise ValueError(
-                f"Cannot read the hypothesis {r_matrix!r}: {error.message}. The "
-                f"parameters are {listing(names)}."
-            ) from None
-        return parsed.coefs, parsed.constants
+    @property
+    def _nu(self) -> Any:
+        """The degrees of freedom of each t-ratio, or one number for them all."""
+        return self.df_resid
 
-    def t_test(
-        self,
-        r_matrix: Constraints,
-        cov_p: ArrayLike | None = None,
-        use_t: bool | None = None,
-    ) -> ContrastResults:
-        r"""Test linear hypotheses one at a time, such as ``"SMB = HML"``.
-
-        Each null is :math:`r'\theta = q`. The ratio :math:`(r'\hat\theta - q)/se` has
-        the normal distribution, or Student's where the fit uses it, if the parameters
-        are identified :cite:p:`wald1943`.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            The hypotheses in words, the matrix R, or the pair (R, q).
-        cov_p : array_like, optional
-            A covariance to use in place of the fit's.
-        use_t : bool, optional
-            Whether to use Student's distribution.
-
-        Returns
-        -------
-        ContrastResults
-            statsmodels' table of the tests.
-
-        Examples
-        --------
-        >>> import factorpricing as fp
-        >>> french = fp.datasets.load_french()
-        >>> industries = french.returns.iloc[:, :12]
-        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
-        >>> round(float(res.t_test("MktRF = HML").pvalue), 3)
-        0.477
-        """
-        return super().t_test(self._constraints(r_matrix), cov_p=cov_p, use_t=use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Constraints,
-        cov_p: ArrayLike | None = None,
-        invcov: ArrayLike | None = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> ContrastResults:
-        r"""Test linear hypotheses jointly, such as ``"SMB = 0, HML = 0"``.
-
-        The null is :math:`R\theta = q`. With :math:`d = R\hat\theta - q`, the statistic
-        :math:`d'(RVR')^{-1}d` has the chi-squared distribution if the parameters are
-        identified :cite:p:`wald1943`.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            The hypotheses in words, the matrix R, or the pair (R, q).
-        cov_p : array_like, optional
-            A covariance to use in place of the fit's.
-        invcov : array_like, optional
-            The inverse covariance of the combinations.
-        use_f : bool, optional
-            Whether to report the F form.
-        df_constraints : int, optional
-            The degrees of freedom, if not the rows of R.
-        scalar : bool
-            Whether the statistic is a number, not an array.
-
-        Returns
-        -------
-        ContrastResults
-            statsmodels' record of the test.
-
-        Examples
-        --------
-        >>> import factorpricing as fp
-        >>> french = fp.datasets.load_french()
-        >>> industries = french.returns.iloc[:, :12]
-        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
-        >>> round(float(res.wald_test("MktRF = 0, HML = 0").pvalue), 3)
-        0.591
-        """
-        rows, values = self._constraints(r_matrix)
-        if invcov is None:
-            # statsmodels judges rank on the unscaled covariance, so units matter.
-            spread = np.sqrt(np.diag(self.cov_params(r_matrix=rows, cov_p=cov_p)))
-            spread = np.where(spread > 0, spread, 1.0)[:, None]
-            rows, values = rows / spread, values / spread
-        return super().wald_test(
-            (rows, values), cov_p, invcov, use_f, df_constraints, scalar=scalar
-        )
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: list[tuple[str, Constraints]] | None = None,
-        combine_terms: list[str] | None = None,
-        scalar: bool = True,
-    ) -> WaldTestResults:
-        """Test that the parameters of each term of the formula are zero.
-
-        Parameters
-        ----------
-        skip_single : bool
-            Leave out terms with one parameter.
-        extra_constraints : list of (str, constraints), optional
-            More hypotheses, with their labels.
-        combine_terms : list of str, optional
-            Also test together all the terms whose names contain each of these.
-        scalar : bool
-            Whether the statistic is a number, not an array.
-
-        Returns
-        -------
-        WaldTestResults
-            A table with a row for each term.
-        """
-        terms = self.model.terms
-        groups = {k: v for k, v in terms.items() if len(v) > 1 or not skip_single}
-        for part in combine_terms or ():
-            groups[part] = [name for k, v in terms.items() if part in k for name in v]
-        names = self.model.param_names
-        constraints = [
-            (term, np.eye(len(names))[[names.index(name) for name in members]])
-            for term, members in groups.items()
-        ]
-        rows = {}
-        for term, constraint in constraints + list(extra_constraints or ()):
-            test = self.wald_test(constraint, use_f=False, scalar=scalar)
-            rows[term] = (test.statistic, float(test.pvalue), int(test.df_denom))
-        table = pd.DataFrame.from_dict(
-            rows, orient="index", columns=["statistic", "pvalue", "df_constraint"]
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
+    @property
+    def pvalues(self) -> Vector:
+        """Two-sided p-values of zero; Student's use each estimate's own periods."""
+        if not self.use_t:
+            return 2 * special.ndtr(-np.abs(self.tvalues))
+        return 2 * special.stdtr(self._nu, -np.abs(self.tvalues))
 
     plot_pvalues = plot_pvalues
     plot_region = plot_region

@@ -8,6 +8,7 @@ from typing import Literal, TypeVar
 
 from factorpricing.base.results import BaseResults
 from factorpricing.exceptions import SmallSampleWarning, collected
+from factorpricing.gmm.combinations.limits import FittedMoments
 from factorpricing.gmm.estimation.asymptotics import j_test
 from factorpricing.gmm.robust.procedure import RobustProcedure, read_moment_resampling
 from factorpricing.gmm.robust.statistics import STATISTICS
@@ -292,6 +293,13 @@ class MomentResults(BaseResults):
         return warn_of_cautions(self._under(cov_type, cov_kwds)._j(dist, draws, rng))
 
     spec_test = j_test
+
+    @staticmethod
+    def _naming_kernel(test: HypothesisTest, moments: FittedMoments) -> HypothesisTest:
+        """The test, with a note if a kernel gave the covariance of the Jacobian."""
+        if moments.long_run.kernel != "varhac":
+            return test
+        return test._noting(f"Covariance of the Jacobian: {moments._series_long_run}.")
 
     def conf_set(
         self,

@@ -430,7 +430,8 @@ class GMMResults(MomentResults):
         """
         combination = read_combination(weights, self.model.moment_names)
         moments = self._under(cov_type, cov_kwds)._fitted_moments(kind)
-        return moments.test(combination, method, pretest)
+        test = moments.test(combination, method, pretest)
+        return test if method == "normal" else self._naming_kernel(test, moments)
 
     def span_test(
         self,
@@ -469,7 +470,7 @@ class GMMResults(MomentResults):
         """
         combination = read_combination(weights, self.model.moment_names)
         moments = self._under(cov_type, cov_kwds)._fitted_moments(kind)
-        return moments.span_test(combination)
+        return self._naming_kernel(moments.span_test(combination), moments)
 
     def sample_moments(self, kind: Kind = "raw", pretest: float = 0.05) -> pd.DataFrame:
         """Each moment at the estimate, with its standard error and `moment_test`.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Literal
 
-from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.long_run import LongRunCovariance, StandIn
 from factorpricing.inputs.checks import check_choice
 from factorpricing.inputs.types import CovKwds
 from factorpricing.wording import listing, option
@@ -100,4 +100,4 @@ def read_test_covariance(cov_type: str, cov_kwds: CovKwds) -> LongRunCovariance 
             "A Bartlett kernel stands in for VARHAC in this test, so leave 'lagged' "
             "and 'criterion' out of cov_kwds."
         )
-    return LongRunCovariance("bartlett", long_run.maxlags, long_run.center)
+    return StandIn("bartlett", long_run.maxlags, long_run.center)

@@ -194,12 +194,12 @@ class Hotelling(Law):
     ----------
     df : int
         The dimension of the tested mean.
-    nu : int
+    nu : float
         The degrees of freedom of the estimated covariance, at least ``df``.
     """
 
     df: int
-    nu: int
+    nu: float
 
     def __post_init__(self) -> None:
         if not 0 < self.df <= self.nu:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from factorpricing.inference import varhac
 from factorpricing.inference.kernels import KERNELS
@@ -140,8 +142,8 @@ class LongRunCovariance:
             A new estimator.
         """
         if self.kernel == "varhac":
-            return LongRunCovariance("bartlett", times=self.times)
-        return LongRunCovariance(self.kernel, self.maxlags, times=self.times)
+            return StandIn("bartlett", times=self.times)
+        return type(self)(self.kernel, self.maxlags, times=self.times)
 
     def for_any_width(self) -> LongRunCovariance:
         """The same estimator, without what is tied to particular columns.
@@ -152,6 +154,35 @@ class LongRunCovariance:
             A new estimator.
         """
         return replace(self, lagged=None, orders=None)
+
+    def for_any_basis(self) -> LongRunCovariance:
+        """The same estimator, for series that are known only up to combinations.
+
+        Returns
+        -------
+        LongRunCovariance
+            One whose automatic lags are the same for any basis of a series.
+        """
+        if self.kernel != "varhac" and (self.maxlags is not None or not self.uses_lags):
+            return self
+        return AnyBasis(**vars(self.for_any_width()))
+
+    def lag_weights(self, nobs: int) -> np.ndarray:
+        """The weights of lags 1, 2, ..., given a kernel's lags.
+
+        Parameters
+        ----------
+        nobs : int
+            The periods in the sample.
+
+        Returns
+        -------
+        ndarray
+            Empty without a kernel.
+        """
+        if self.kernel not in KERNELS:
+            return np.zeros(0)
+        return KERNELS[self.kernel].weights(self.maxlags or 0, nobs)
 
     def tuned(self, series: ArrayLike, pooled: bool = False) -> LongRunCovariance:
         """A copy whose automatic lags are fixed at their choice for ``series``.
@@ -273,6 +304,44 @@ class LongRunCovariance:
         else:
             text = f"quadratic spectral, all lags, bandwidth {self.maxlags + 1}"
         return text if self.center else f"{text}, not centred"
+
+
+class StandIn(LongRunCovariance):
+    """A kernel that runs where VARHAC was asked for and has no form. It says so."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}, in place of VARHAC"
+
+
+class AnyBasis(LongRunCovariance):
+    """An estimator that chooses its lags on orthonormal combinations of a series.
+
+    A kernel pools their autocovariances, and VARHAC gives all equations one order.
+    """
+
+    def tuned(self, series: ArrayLike, pooled: bool = False) -> LongRunCovariance:
+        values = self._prepared(series)
+        width = values.shape[1]
+        if self.kernel == "varhac" and len(self.orders or ()) == width:
+            return self
+        sizes = np.linalg.norm(values, axis=0)
+        basis = linalg.orth(values / np.where(sizes > 0, sizes, 1.0), 1e-8)
+        if self.kernel != "varhac":
+            return super().tuned(basis, pooled=True)
+        order = varhac.common_order(basis, self.maxlags, self.criterion)
+        return replace(self, orders=(order,) * width)
+
+
+def kernel_described(text: str) -> LongRunCovariance:
+    """The kernel and lags in a fit's ``cov_description``; no lags if it names none.
+
+    The description is the one record of automatic lags that every saved fit has.
+    """
+    for name, kernel in KERNELS.items():
+        found = re.search(rf"{kernel.title}, (all lags, bandwidth )?(\d+)", text)
+        if found:
+            return LongRunCovariance(name, int(found[2]) - bool(found[1]))
+    return LongRunCovariance()
 
 
 def _count(lags: int | None) -> str:

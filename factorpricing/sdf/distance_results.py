@@ -235,7 +235,8 @@ class DistanceResults(MomentResults):
         """
         combination = read_combination(weights, self.model.asset_names)
         moments = self._under(cov_type, cov_kwds)._hj.moments
-        return moments.test(combination, method, pretest)
+        test = moments.test(combination, method, pretest)
+        return test if method == "normal" else self._naming_kernel(test, moments)
 
     def span_test(
         self,
@@ -270,4 +271,5 @@ class DistanceResults(MomentResults):
         10
         """
         combination = read_combination(weights, self.model.asset_names)
-        return self._under(cov_type, cov_kwds)._hj.moments.span_test(combination)
+        moments = self._under(cov_type, cov_kwds)._hj.moments
+        return self._naming_kernel(moments.span_test(combination), moments)

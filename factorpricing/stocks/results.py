@@ -10,6 +10,8 @@ import pandas as pd
 
 from factorpricing.base.details import Details
 from factorpricing.base.results import BaseResults
+from factorpricing.inference.lives import Lives
+from factorpricing.inference.long_run import kernel_described
 from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.types import Data, Vector
 from factorpricing.reporting.protocols import Overview
@@ -29,7 +31,8 @@ class FamaMacBethDetails(Details):
 class FamaMacBethResults(BaseResults):
     """Estimates from `FamaMacBethModel.fit`.
 
-    P-values and intervals use Student's distribution with T - 1 degrees of freedom.
+    P-values and intervals use Student's distribution with T - 1 degrees of freedom,
+    where T counts the periods that estimate the parameter.
 
     Attributes
     ----------
@@ -54,6 +57,22 @@ class FamaMacBethResults(BaseResults):
     @cached_property
     def _found(self) -> Regressions:
         return self.model._regressions(self._details)
+
+    @property
+    def _nu(self) -> np.ndarray:
+        return self.params_by_period.count().to_numpy() - 1
+
+    @property
+    def _lives(self) -> Lives:
+        present = self.params_by_period.notna().to_numpy()
+        nu = self._nu
+        long_run = kernel_described(self.cov_description)
+        return Lives(present, nu, nu, self.bse, long_run, np.zeros(len(nu)))
+
+    def _reference_level(self, term: str) -> str:
+        if self._has_data and term == self.model._group:
+            return str(self.model._reduced.levels[0])
+        return super()._reference_level(term)
 
     def _by_period(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, self.model._reduced.dates)[self._found.used]

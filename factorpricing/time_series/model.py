@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, get_args
 
@@ -31,7 +32,7 @@ from factorpricing.inputs.types import (
     Namespace,
     Rows,
 )
-from factorpricing.time_series.regressions import Regressions
+from factorpricing.time_series.regressions import Regressions, described
 from factorpricing.time_series.results import DENSE_ASSETS, TimeSeriesResults
 from factorpricing.two_pass.varying.sample import Sample
 from factorpricing.wording import listing
@@ -167,9 +168,10 @@ class TimeSeriesModel(FactorModel):
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "HC0", "HAC"}
+        cov_type : {"nonrobust", "HC0", "HAC", "VARHAC"}
             Classical errors have Student's distribution. White's and Newey and West's
-            have the normal, as in statsmodels. "robust" is "HC0".
+            have the normal, as in statsmodels. "robust" is "HC0". "VARHAC" fits an
+            autoregression to each asset's own periods.
         cov_kwds : dict, optional
             ``maxlags`` and ``kernel``, either of which implies HAC.
 
@@ -187,7 +189,7 @@ class TimeSeriesModel(FactorModel):
             method="OLS",
             cov_type=choice.cov_type,
             cov_kwds=cov_kwds or {},
-            cov_description="classical" if long_run is None else f"robust, {long_run}",
+            cov_description=described(long_run),
         )
         fit = self._regressions
         cov = (
@@ -198,7 +200,10 @@ class TimeSeriesModel(FactorModel):
         return TimeSeriesResults(self, fit.alphas.copy(), cov, details)._wrapped()
 
     def _long_run(self, cov_type: str, cov_kwds: CovKwds) -> LongRunCovariance | None:
-        """One choice of lags for all assets; None for classical errors."""
+        """The estimator with its lags chosen; None for classical errors."""
+        if cov_type == "VARHAC":
+            asked = read_covariance(cov_type, cov_kwds).long_run
+            return replace(asked, orders=self._regressions.whitened(asked)[1])
         long_run = read_test_covariance(cov_type, cov_kwds)
         if long_run is None or not long_run.uses_lags:
             return long_run

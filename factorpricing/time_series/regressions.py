@@ -7,9 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
+from factorpricing.inference import varhac
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.numerics.linalg import whiteners_of
 from factorpricing.two_pass.varying.first_pass import OwnPeriods, standardized
+
+
+def described(long_run: LongRunCovariance | None) -> str:
+    """The covariance of the regressions, in words."""
+    if long_run is None:
+        return "classical"
+    by_asset = ", asset by asset" if long_run.kernel == "varhac" else ""
+    return f"robust, {long_run}{by_asset}"
 
 
 class Regressions:
@@ -56,6 +65,31 @@ class Regressions:
         """The alphas' T x N influence series."""
         return len(self.returns) * self.residuals() * self._weights(0)
 
+    def whitened(
+        self, long_run: LongRunCovariance, position: int = 0
+    ) -> tuple[np.ndarray, tuple[int, ...]]:
+        """T x N terms whose cross-products are VARHAC's covariance, and its orders.
+
+        Each asset gets an autoregression on its own past. One in all the assets would
+        need more periods than funds have, and tie each error to the other assets.
+        """
+        terms = self.residuals() * self._weights(position)
+        nobs, count = terms.shape
+        free = varhac.free_equations(long_run.lagged, count)
+        orders = np.zeros(count, dtype=int)
+        for asset in free:
+            life = np.flatnonzero(~np.isnan(self.returns[:, asset]))
+            series = terms[life, asset, None]
+            most = long_run.maxlags
+            if most is not None and len(life) < nobs:
+                most = min(most, len(life) // 4)
+            (order,) = varhac.choose_orders(series, most, None, long_run.criterion)
+            errors = varhac.colored_errors(series, [order])[0]
+            terms[life[:order], asset] = 0.0
+            terms[life[order:], asset] = errors * np.sqrt(len(life) / len(errors))
+            orders[asset] = order
+        return terms, tuple(orders.tolist())
+
     def variances(
         self, long_run: LongRunCovariance | None, position: int = 0
     ) -> np.ndarray:
@@ -63,6 +97,8 @@ class Regressions:
         if long_run is None:
             column = self.mapping[:, position]
             return self.own.variances * (self.own.unit_covs @ column @ column)
+        if long_run.kernel == "varhac":
+            return np.sum(self.whitened(long_run, position)[0] ** 2, axis=0)
         terms = (e * self._weights(position, assets) for assets, e in self._blocks())
         return np.concatenate(
             [np.einsum("tn,tn->n", h, long_run.smoothed(h)) for h in terms]
@@ -70,17 +106,21 @@ class Regressions:
 
     def covariance(self, long_run: LongRunCovariance | None) -> np.ndarray:
         """The N x N covariance of the alphas."""
+        if long_run is not None and long_run.kernel == "varhac":
+            terms = self.whitened(long_run)[0]
+            return terms.T @ terms
         if long_run is not None:
             return long_run(self.influence()) / len(self.returns)
-        present = (~np.isnan(self.returns)).astype(float)
-        errors = self.residuals() * np.sqrt(self.counts / self.nu)
-        weights = self._weights(0) * present
-        return (
-            errors.T
-            @ errors
-            / np.maximum(present.T @ present, 1)
-            * (weights.T @ weights)
-        )
+        # Residuals are zero in the gaps, so their correlations shrink with the overlap
+        # as the alphas' do. Pairwise estimates would not make a positive matrix.
+        errors = self.residuals()
+        errors *= np.sqrt(self.variances(None)) / np.linalg.norm(errors, axis=0)
+        return errors.T @ errors
+
+    def unevenness(self) -> np.ndarray:
+        """The squared coefficient of variation of each alpha's squared weights."""
+        squares = np.where(np.isnan(self.returns), 0.0, self._weights(0) ** 2)
+        return self.counts * np.sum(squares**2, axis=0) / squares.sum(axis=0) ** 2 - 1
 
     @cached_property
     def unexplained(self) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from factorpricing.base.details import Details
@@ -17,12 +16,14 @@ from factorpricing.exceptions import (
     SmallSampleWarning,
     attempt,
     collected,
+    warn,
 )
 from factorpricing.inference.covariance_options import read_test_covariance
 from factorpricing.inference.hypothesis import HypothesisTest, warn_of_cautions
-from factorpricing.inference.laws import ChiSquared, Hotelling
-from factorpricing.inference.long_run import LongRunCovariance
-from factorpricing.inference.wald import wald_statistic, wald_test
+from factorpricing.inference.laws import Rescaled
+from factorpricing.inference.lives import Lives
+from factorpricing.inference.long_run import LongRunCovariance, kernel_described
+from factorpricing.inference.small_samples import caution
 from factorpricing.inputs.checks import check_choice, check_level, refuse_unused
 from factorpricing.inputs.columns import as_columns, by_label
 from factorpricing.inputs.frames import as_labelled_pandas
@@ -30,6 +31,7 @@ from factorpricing.inputs.types import CovKwds, CovType, Data, Matrix, Vector
 from factorpricing.reporting.markup import Table, number
 from factorpricing.reporting.protocols import Menu, Overview
 from factorpricing.reporting.summary import Summary, remarks, tests_table
+from factorpricing.time_series.joint import FEWER_ASSETS, alphas_wald, lives_of_alphas
 from factorpricing.time_series.many_alphas import pesaran_yamagata
 from factorpricing.two_pass.estimation.first_pass import FirstPass
 from factorpricing.two_pass.robust import diagnostics
@@ -63,13 +65,22 @@ class TimeSeriesResults(BaseResults):
     _details_type = Details
     _title = "Time-series regression results"
     _menu = Menu({}, (), ("wald",), ("grs", "alpha"))
-    _kept_without_data = ("betas", "beta_bse", "rsquared_by_asset", "nobs_by_asset")
+    _kept_without_data = (
+        "betas",
+        "beta_bse",
+        "rsquared_by_asset",
+        "nobs_by_asset",
+        "_periods",
+    )
 
     def __init__(
         self, model: Any, params: np.ndarray, cov: np.ndarray, details: Details
     ) -> None:
         super().__init__(model, params, cov, details)
-        self.use_t = read_test_covariance(details.cov_type, details.cov_kwds) is None
+        self.use_t = (
+            details.cov_type != "VARHAC"
+            and read_test_covariance(details.cov_type, details.cov_kwds) is None
+        )
 
     @property
     def normalized_cov_params(self) -> np.ndarray:
@@ -90,7 +101,46 @@ class TimeSeriesResults(BaseResults):
 
     @cached_property
     def _long_run(self) -> LongRunCovariance | None:
-        return self.model._long_run(self.cov_type, self._details.cov_kwds)
+        cov_type = self.cov_type
+        if cov_type == "VARHAC" and "Bartlett" in self.cov_description:
+            # Saved fits can have a kernel's errors under this name, and keep them.
+            cov_type = "HAC"
+        return self.model._long_run(cov_type, self._details.cov_kwds)
+
+    @cached_property
+    def _periods(self) -> dict[str, np.ndarray]:
+        """What tests of several alphas need to know of the sample."""
+        model = self.model
+        found = {"unevenness": model._regressions.unevenness()}
+        if not model.panel.balanced:
+            found["present"] = np.packbits(~np.isnan(model.panel.returns), axis=0)
+        return found
+
+    @property
+    def _lives(self) -> Lives:
+        periods = attempt(lambda: self._periods)
+        if isinstance(periods, Exception):
+            # A file without data may hold only the lives' lengths.
+            periods = {"unevenness": np.zeros(len(self.params))}
+        if "present" in periods:
+            present = np.unpackbits(periods["present"], axis=0, count=self.nobs) > 0
+        else:
+            present = np.arange(self.nobs)[:, None] < np.asarray(self.nobs_by_asset)
+        unevenness = periods["unevenness"]
+        is_classical = self.cov_description == "classical"
+        long_run = None if is_classical else kernel_described(self.cov_description)
+        return lives_of_alphas(present, self._nu, self.bse, long_run, unevenness)
+
+    def _joint_law(self, rows: np.ndarray, count: int) -> Rescaled | None:
+        law = super()._joint_law(rows, count)
+        if count > 1 and self._has_data and self.model.panel.balanced:
+            long_run = self._long_run
+            if long_run is not None:
+                series = self.model._regressions.influence() @ rows.T
+                text = caution("Wald", series, count, long_run, law, FEWER_ASSETS)
+                if text:
+                    warn(text, SmallSampleWarning)
+        return law
 
     @property
     def _nu(self) -> np.ndarray:
@@ -106,22 +156,9 @@ class TimeSeriesResults(BaseResults):
         """statsmodels sets it, but here it follows from the sample."""
 
     @property
-    def _ratio_law(self) -> Any:
-        return stats.t(self._nu) if self.use_t else stats.norm
-
-    @property
     def bse(self) -> Vector:
         """The standard errors of the alphas."""
         return np.sqrt(self._cov.diagonal() if self._cov.ndim == 2 else self._cov)
-
-    @property
-    def pvalues(self) -> Vector:
-        """Each alpha's two-sided p-value, on its asset's own degrees of freedom."""
-        return 2 * self._ratio_law.sf(np.abs(self.tvalues))
-
-    def _intervals(self, alpha: float) -> np.ndarray:
-        reach = self.bse * self._ratio_law.isf(alpha / 2)
-        return np.c_[self.params - reach, self.params + reach]
 
     def _by_asset(self, values: np.ndarray) -> Any:
         model = self.model
@@ -239,11 +276,15 @@ class TimeSeriesResults(BaseResults):
         5.46
         """
         model = self.model
-        self._require_few_assets("GRS")
         if not model.panel.balanced:
             raise ValueError(
                 "The GRS test needs a balanced panel. Use alpha_test(), or "
                 "missing='drop'."
+            )
+        if len(self.params) > self.df_resid:
+            raise SampleSizeError(
+                "The GRS test needs more than N + K periods "
+                f"({model.panel.sizes}). Use alpha_test('pesaran-yamagata')."
             )
         long_run = model._test_covariance(cov_type, cov_kwds)
         first = FirstPass(model.panel.returns, model.panel.factors)
@@ -256,13 +297,6 @@ class TimeSeriesResults(BaseResults):
         return test
 
     j_test = spec_test = grs_test
-
-    def _require_few_assets(self, title: str) -> None:
-        if len(self.params) > self.df_resid:
-            raise SampleSizeError(
-                f"The {title} test needs every asset to have more than N + K periods "
-                f"({self.model.panel.sizes}). Use alpha_test('pesaran-yamagata')."
-            )
 
     def alpha_test(
         self,
@@ -286,9 +320,10 @@ class TimeSeriesResults(BaseResults):
             The second takes no other option.
         dist : {"exact", "asymptotic"}, optional
             The Wald test's distribution: by default Hotelling's, as for normal errors,
-            or else chi2(N).
+            or else chi2(N). With gaps, Hotelling's is given the mean and variance
+            that the assets' lives and their overlaps imply.
         cov_type, cov_kwds
-            As for the fit, whose choice is the default. With gaps, at least "HC0".
+            As for the fit, whose choice is the default.
 
         Returns
         -------
@@ -314,29 +349,11 @@ class TimeSeriesResults(BaseResults):
                 cov_kwds=cov_kwds,
             )
             return warn_of_cautions(pesaran_yamagata(fit))
-        self._require_few_assets("Wald")
-        exact = (
-            check_choice("dist", dist or "exact", ("exact", "asymptotic")) == "exact"
-        )
-        long_run, null, nu = self._long_run, "all alphas are zero", self.df_resid
+        law = check_choice("dist", dist or "exact", ("exact", "asymptotic"))
+        long_run = self._long_run
         if cov_type is not None or cov_kwds is not None:
             long_run = model._long_run(cov_type or "HC0", cov_kwds)
-        if long_run is None and model.panel.balanced:
-            law = Hotelling(model.nassets, nu) if exact else ChiSquared(model.nassets)
-            return HypothesisTest(
-                "Wald", null, wald_statistic(fit.alphas, fit.covariance(None)), law
-            )
-        remedy = "Use fewer assets, or the GRS test."
-        test = wald_test(
-            "Wald",
-            null,
-            fit.alphas,
-            fit.influence(),
-            long_run or LongRunCovariance(),
-            remedy,
-            int(np.median(self._nu)) if exact else None,
-        )
-        return warn_of_cautions(test)
+        return warn_of_cautions(alphas_wald(fit, long_run, law == "exact"))
 
     def adjusted_pvalues(
         self,

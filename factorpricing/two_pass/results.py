@@ -160,7 +160,7 @@ class TwoPassResults(RobustResults):
     def rsquared_se(self) -> float:
         """The standard error of ``rsquared``, if its true value is inside (0, 1)."""
         return r2.standard_error(
-            self._least_squares(), self._long_run().for_any_width()
+            self._least_squares(), self._long_run().for_any_basis()
         )
 
     def rsquared_test(
@@ -199,7 +199,7 @@ class TwoPassResults(RobustResults):
         >>> round(res.rsquared_test(1).pvalue, 3)
         0.637
         """
-        model, long_run = self.model, self._long_run(cov_type, cov_kwds).for_any_width()
+        model, long_run = self.model, self._long_run(cov_type, cov_kwds).for_any_basis()
         return r2.rsquared_test(
             self._least_squares(), model._contrasts, long_run, value, model.zero_beta
         )
@@ -254,11 +254,11 @@ class TwoPassResults(RobustResults):
             return warn_of_cautions(compare_pair(*models))
         pair = self._least_squares(), other._least_squares()
         order = r2.common_order(*pair, (self._details.weights, other._details.weights))
-        long_run = self._long_run(cov_type, cov_kwds).for_any_width()
+        long_run = self._long_run(cov_type, cov_kwds).for_any_basis()
         return r2.compare(*pair, long_run, method == "wald", order)
 
     def _contender(self, cov_type: str | None, cov_kwds: CovKwds) -> RSquared:
-        long_run = self._long_run(cov_type, cov_kwds).for_any_width()
+        long_run = self._long_run(cov_type, cov_kwds).for_any_basis()
         rank_test = partial(self.rank_test, dist="jackknife")
         return RSquared(
             self._least_squares(), self._details.weights, long_run, rank_test

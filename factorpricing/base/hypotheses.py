@@ -1,0 +1,370 @@
+"""statsmodels' tests of linear hypotheses, on each fit's own distributions."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import patsy
+from numpy.typing import ArrayLike
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
+
+from factorpricing.exceptions import SmallSampleWarning, warn
+from factorpricing.inference.laws import Hotelling, Rescaled, overrejects
+from factorpricing.inference.lives import Lives
+from factorpricing.inputs.checks import check_choice, check_flag, check_level
+from factorpricing.wording import listing
+
+Constraints: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+class WaldContrast(ContrastResults):
+    """A Wald statistic whose distribution is neither chi-squared nor F."""
+
+    def __init__(self, statistic: Any, count: int, pvalue: Any, law: str) -> None:
+        super().__init__(statistic=statistic, df_denom=count, distribution="chi2")
+        self.distribution = law
+        self.dist = None
+        self.pvalue = np.squeeze(pvalue)
+
+    def summary(self, xname: Any = None, alpha: float = 0.05, title: Any = None) -> str:
+        """The test in one line."""
+        return (
+            f"<Wald test ({self.distribution}): statistic={self.statistic}, "
+            f"p-value={self.pvalue}, df_denom={self.df_denom}>"
+        )
+
+
+def f_form(statistic: Any, count: int, law: Rescaled | None) -> ContrastResults:
+    """A Wald statistic as the F ratio with the same p-value; None is chi-squared."""
+    if law is None:
+        test = ContrastResults(F=statistic / count, df_num=count, df_denom=np.inf)
+        test.pvalue = np.squeeze(stats.chi2.sf(statistic, count))
+        return test
+    hotelling: Any = law.law
+    df_denom = hotelling.nu - count + 1
+    ratio = statistic / law.scale * df_denom / (hotelling.nu * count)
+    return ContrastResults(F=ratio, df_num=count, df_denom=df_denom)
+
+
+class LinearHypotheses(LikelihoodModelResults):
+    """Tests that agree with the results' ``pvalues``, intervals and joint tests."""
+
+    model: Any
+    # What heads the statistics of `wald_test_terms`, unless they are F ratios.
+    _wald_form = "chi2"
+
+    @property
+    def _lives(self) -> Lives | None:
+        """The periods behind each estimate; None if the theory is asymptotic."""
+        return None
+
+    def _ratio_df(self, rows: np.ndarray) -> Any:
+        """Student's degrees of freedom for each row, or one number for them all."""
+        lives = self._lives
+        if lives is None:
+            return self.df_resid
+        found = np.array([lives.ratio_df(row) for row in rows])
+        return found if np.ptp(found) else found[0]
+
+    def _joint_law(self, rows: np.ndarray, count: int) -> Rescaled | None:
+        """The law of the Wald statistic of ``count`` restrictions, if not chi2."""
+        lives = self._lives
+        if lives is not None and count > 1:
+            return lives.wald_law(rows)
+        if not self.use_t:
+            return None
+        df_denom = np.min(self._ratio_df(rows))
+        nu = df_denom + count - 1
+        return Rescaled(Hotelling(count, nu), df_denom / nu)
+
+    def _constraints(self, r_matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+        names = self.model.param_names
+        texts = r_matrix if isinstance(r_matrix, list) else [r_matrix]
+        numbered = [name for name in names if name.isdecimal()]
+        if numbered and any(isinstance(each, str) for each in texts):
+            raise ValueError(
+                f"Parameters named {listing(numbered)} cannot be told from numbers in "
+                f"a hypothesis. Pass a dict such as {{{numbered[0]!r}: 0}}, or a "
+                "matrix."
+            )
+        try:
+            parsed = patsy.DesignInfo(names).linear_constraint(r_matrix)
+        except patsy.PatsyError as error:
+            raise ValueError(
+                f"Cannot read the hypothesis {r_matrix!r}: {error.message}. The "
+                f"parameters are {listing(names)}."
+            ) from None
+        return parsed.coefs, parsed.constants
+
+    def t_test(
+        self,
+        r_matrix: Constraints,
+        cov_p: ArrayLike | None = None,
+        use_t: bool | None = None,
+    ) -> ContrastResults:
+        r"""Test linear hypotheses one at a time, such as ``"SMB = HML"``.
+
+        Each null is :math:`r'\theta = q`. The ratio :math:`(r'\hat\theta - q)/se` has
+        the normal distribution, or Student's where the fit uses it, if the parameters
+        are identified :cite:p:`wald1943`.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses in words, the matrix R, or the pair (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Whether to use Student's distribution.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' table of the tests.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(float(res.t_test("MktRF = HML").pvalue), 3)
+        0.477
+        """
+        rows, values = self._constraints(r_matrix)
+        test = super().t_test((rows, values), cov_p=cov_p, use_t=use_t)
+        if cov_p is None and use_t in (None, self.use_t):
+            return self._own_ratios(test, rows, values)
+        return test
+
+    def _own_ratios(
+        self, test: ContrastResults, rows: np.ndarray, values: np.ndarray
+    ) -> ContrastResults:
+        """The same ratios, on the distribution behind ``pvalues``."""
+        if not self.use_t:
+            return test
+        return ContrastResults(
+            effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=self._ratio_df(rows)
+        )
+
+    def wald_test(
+        self,
+        r_matrix: Constraints,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        r"""Test linear hypotheses jointly, such as ``"SMB = 0, HML = 0"``.
+
+        The null is :math:`R\theta = q`. With :math:`d = R\hat\theta - q`, the statistic
+        :math:`d'(RVR')^{-1}d` has the chi-squared distribution if the parameters are
+        identified :cite:p:`wald1943`. For alphas and Fama-MacBeth slopes it has
+        Hotelling's, as in `TimeSeriesResults.alpha_test`. One hypothesis always gets
+        the p-value of `t_test`, and ``f_test`` gives the same p-values in the F form.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses in words, the matrix R, or the pair (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        invcov : array_like, optional
+            The inverse covariance of the combinations.
+        use_f : bool, optional
+            Whether to report the F form. False asks for the chi-squared limit.
+        df_constraints : int, optional
+            The degrees of freedom, if not the rows of R. With this, ``cov_p`` or
+            ``invcov``, the distributions are statsmodels' own.
+        scalar : bool
+            Whether the statistic is a number, not an array.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' record of the test.
+
+        Examples
+        --------
+        >>> import factorpricing as fp
+        >>> french = fp.datasets.load_french()
+        >>> industries = french.returns.iloc[:, :12]
+        >>> res = fp.TwoPassModel(industries, french.factors[["MktRF", "HML"]]).fit()
+        >>> round(float(res.wald_test("MktRF = 0, HML = 0").pvalue), 3)
+        0.591
+        """
+        rows, values = self._constraints(r_matrix)
+        if invcov is None:
+            # statsmodels judges rank on the unscaled covariance, so units matter.
+            spread = np.sqrt(np.diag(self.cov_params(r_matrix=rows, cov_p=cov_p)))
+            spread = np.where(spread > 0, spread, 1.0)[:, None]
+            rows, values = rows / spread, values / spread
+        if not (cov_p is None and invcov is None and df_constraints is None):
+            return super().wald_test(
+                (rows, values), cov_p, invcov, use_f, df_constraints, scalar=scalar
+            )
+        return self._own_wald(rows, values, use_f, scalar)
+
+    def _limit_wald(
+        self, rows: np.ndarray, values: np.ndarray, scalar: bool
+    ) -> ContrastResults:
+        return super().wald_test((rows, values), use_f=False, scalar=scalar)
+
+    def _own_wald(
+        self, rows: np.ndarray, values: np.ndarray, use_f: bool | None, scalar: bool
+    ) -> ContrastResults:
+        """The Wald test with the fit's own covariance and distribution."""
+        if use_f is not None:
+            check_flag("use_f", use_f)
+        # The rows have unit variance. This way their rank ignores the units.
+        count = int(np.linalg.matrix_rank(rows * self.bse))
+        law = self._joint_law(rows, count) if count else None
+        test = self._limit_wald(rows, values, scalar)
+        if use_f or (use_f is None and self.use_t):
+            return f_form(test.statistic, count if law else int(test.df_denom), law)
+        if law is None:
+            return test
+        if use_f is None:
+            return WaldContrast(test.statistic, count, law.sf(test.statistic), str(law))
+        if overrejects(law):
+            warn(
+                "The chi-squared distribution is unreliable with so few periods, and "
+                "rejects too often. Leave out use_f=False.",
+                SmallSampleWarning,
+            )
+        return test
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: list[tuple[str, Constraints]] | None = None,
+        combine_terms: list[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test that the parameters of each term of the formula are zero.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with one parameter.
+        extra_constraints : list of (str, constraints), optional
+            More hypotheses, with their labels.
+        combine_terms : list of str, optional
+            Also test together all the terms whose names contain each of these.
+        scalar : bool
+            Whether the statistic is a number, not an array.
+
+        Returns
+        -------
+        WaldTestResults
+            A table with a row for each term.
+        """
+        terms = self.model.terms
+        groups = {k: v for k, v in terms.items() if len(v) > 1 or not skip_single}
+        for part in combine_terms or ():
+            groups[part] = [name for k, v in terms.items() if part in k for name in v]
+        names = self.model.param_names
+        constraints = [
+            (term, np.eye(len(names))[[names.index(name) for name in members]])
+            for term, members in groups.items()
+        ]
+        hypotheses = dict(constraints + list(extra_constraints or ()))
+        tests = {k: self.wald_test(v, scalar=scalar) for k, v in hypotheses.items()}
+        columns = ["statistic", "pvalue", "df_constraint"]
+        rows: dict[str, tuple[Any, ...]]
+        is_finite = any(isinstance(test, WaldContrast) for test in tests.values())
+        if self.use_t or (is_finite and self._lives is not None):
+            form = "F"
+            columns.append("df_denom")
+            if not self.use_t:
+                for term, constraint in hypotheses.items():
+                    tests[term] = self.wald_test(constraint, use_f=True, scalar=scalar)
+            rows = {
+                term: (test.statistic, float(test.pvalue), test.df_num, test.df_denom)
+                for term, test in tests.items()
+            }
+        else:
+            form = self._wald_form
+            rows = {
+                term: (test.statistic, float(test.pvalue), int(test.df_denom))
+                for term, test in tests.items()
+            }
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        return WaldTestResults(None, form, None, table=table)
+
+    def _reference_level(self, term: str) -> str:
+        """The name of the category that has no dummy."""
+        return "reference"
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Run `t_test` on the difference of each pair of a term's categories.
+
+        Parameters
+        ----------
+        term_name : str
+            A term of the formula with a dummy for each category, or for all but one.
+        method : str or list of str
+            The adjustments for many tests, as in statsmodels' ``multipletests``.
+        alpha : float
+            The level of the adjusted tests.
+        factor_labels : list of str, optional
+            The categories' names, starting with any that has no dummy.
+
+        Returns
+        -------
+        MultiCompResult
+            Its ``result_frame`` has a row for each pair.
+        """
+        terms = self.model.terms
+        members = terms[check_choice("term_name", term_name, terms)]
+        pattern = re.escape(term_name) + r"\[(T\.)?(.*)\]"
+        found = [match for name in members if (match := re.fullmatch(pattern, name))]
+        if len(found) < len(members) or re.search(
+            r",\s*(Sum|Poly|Helmert|Diff)\b", term_name
+        ):
+            raise ValueError(
+                f"The term {term_name!r} is not a set of dummies for categories. Use "
+                "t_test, as in t_test('a = b')."
+            )
+        names = self.model.param_names
+        coding = np.eye(len(names))[[names.index(name) for name in members]]
+        levels = [match[2] for match in found]
+        if found[0][1]:
+            coding = np.vstack([np.zeros(len(names)), coding])
+            levels.insert(0, self._reference_level(term_name))
+        if factor_labels is not None:
+            if len(factor_labels) != len(levels):
+                raise ValueError(f"factor_labels needs a name for {listing(levels)}.")
+            levels = list(factor_labels)
+        pairs = list(itertools.combinations(range(len(levels)), 2))
+        labels = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
+        contrasts = np.array([coding[j] - coding[i] for i, j in pairs])
+        frame = t_test_multi(
+            self, contrasts, method, check_level(alpha), contrast_names=labels
+        )
+        return MultiCompResult(
+            result_frame=frame,
+            contrasts=contrasts,
+            term=term_name,
+            contrast_labels=labels,
+            term_encoding_matrix=coding[:, coding.any(axis=0)],
+        )

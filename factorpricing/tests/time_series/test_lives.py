@@ -1,0 +1,89 @@
+"""Alphas of funds with different lives."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import factorpricing as fp
+from factorpricing.tests.designs import assert_size
+from factorpricing.tests.many_factors import FOUR, F, R, close
+
+
+def funds(present, rng, shared=0.0):
+    factor = rng.normal(0.2, 1, (len(present), 1))
+    errors = rng.normal(shared * rng.standard_normal(factor.shape), 1, present.shape)
+    returns = np.where(present, factor + errors, np.nan)
+    return fp.TimeSeriesModel(returns, factor, "available")
+
+
+def test_separate_lives_give_the_moments_of_a_sum_of_squared_t_ratios():
+    lengths = np.array([14, 20, 40] * 5)
+    present = np.repeat(np.eye(15, dtype=bool), lengths, axis=0)
+    res = funds(present, np.random.default_rng(0)).fit()
+    test = res.alpha_test()
+    close(test.statistic, np.sum(res.tvalues**2))
+    nu = test.law.law.nu
+    law = stats.f(15, nu - 14, scale=test.law.scale * 15 * nu / (nu - 14))
+    squares = stats.f(1, lengths - 2)
+    close([law.mean(), law.var()], [squares.mean().sum(), squares.var().sum()], 1e-3)
+
+
+def test_the_size_with_overlapping_lives():
+    rng = np.random.default_rng(0)
+    ages = np.arange(100)[:, None] - 8 * np.arange(8)
+    pvalues = []
+    for _ in range(400):
+        res = funds((ages >= 0) & (ages < 44), rng, 0.7).fit()
+        options = {}, {"cov_type": "HC0"}, {"cov_kwds": {"maxlags": 3}}
+        pvalues.append([res.alpha_test(**each).pvalue for each in options])
+    assert_size(pvalues)
+
+
+@given(st.integers(0, 10**6))
+def test_the_covariance_is_positive_with_holes_and_a_strong_common_shock(seed):
+    rng = np.random.default_rng(seed)
+    res = funds(rng.random((60, 20)) > 0.2, rng, 5.0).fit()
+    assert np.linalg.eigvalsh(res.cov_params())[0] > 0
+
+
+def test_varhac_is_each_assets_own_autoregression():
+    returns = R.iloc[:, :3].copy()
+    returns.iloc[:300, 0] = np.nan
+    options = {"maxlags": 2, "criterion": None}
+    res = fp.TimeSeriesModel(returns, F[FOUR], "available").fit("VARHAC", options)
+    assert res.cov_description == "robust, VARHAC, 2 lags, asset by asset"
+    for name in returns:
+        peer = sm.OLS(returns[name], sm.add_constant(F[FOUR]), missing="drop").fit()
+        errors = []
+        for weights in np.linalg.pinv(peer.model.exog):
+            fit = sm.tsa.AutoReg(weights * peer.resid.to_numpy(), 2, "n").fit()
+            errors.append(np.sqrt(peer.nobs * fit.sigma2) / (1 - fit.params.sum()))
+        close([res.bse[name], *res.beta_bse.loc[name]], errors)
+
+
+@pytest.mark.filterwarnings("ignore::factorpricing.SmallSampleWarning")
+def test_a_saved_fit_whose_varhac_was_a_kernel_keeps_its_numbers():
+    res = fp.TimeSeriesModel(R.iloc[:, :3], F[FOUR]).fit("HAC")
+    state = res._results._state()
+    state["details"]["cov_type"] = "VARHAC"
+    saved = fp.TimeSeriesResults._from_state(state)
+    close(saved.beta_bse, res.beta_bse)
+    close(saved.alpha_test().pvalue, res.alpha_test().pvalue)
+
+
+def test_varhac_warns_of_short_lives():
+    model = funds(np.repeat(np.eye(3, dtype=bool), 24, 0), np.random.default_rng(0))
+    res = model.fit("VARHAC", {"maxlags": 1, "criterion": None})
+    with pytest.warns(fp.SmallSampleWarning, match="as few as 24 periods"):
+        res.alpha_test()
+
+
+@pytest.mark.filterwarnings("ignore::factorpricing.SmallSampleWarning")
+@pytest.mark.parametrize("holes", [0.0, 0.2])
+def test_the_size_with_lags_and_many_funds(holes):
+    rng = np.random.default_rng(0)
+    fits = (funds(rng.random((60, 20)) >= holes, rng).fit() for _ in range(200))
+    assert_size([res.alpha_test(cov_kwds={"maxlags": 3}).pvalue for res in fits])

@@ -1,0 +1,73 @@
+"""The Wald test that all alphas are zero, whatever the assets' lives."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from factorpricing.exceptions import SampleSizeError
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.laws import ChiSquared, Law, overrejects
+from factorpricing.inference.lives import Lives
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.small_samples import doubt
+from factorpricing.inference.wald import wald_statistic
+from factorpricing.time_series.regressions import Regressions, described
+
+# With lives shorter than this, the noise in VARHAC's slopes distorts the test.
+_SHORT = 48
+FEWER_ASSETS = "Use fewer assets, or the GRS test."
+
+
+def lives_of_alphas(
+    present: np.ndarray,
+    nu: np.ndarray,
+    errors: np.ndarray,
+    long_run: LongRunCovariance | None,
+    unevenness: np.ndarray,
+) -> Lives:
+    """Classical variances are unbiased. Robust ones weight the periods unevenly."""
+    if long_run is None:
+        return Lives(present, nu, nu, errors, LongRunCovariance(), np.zeros(len(nu)))
+    return Lives(present, nu, present.sum(axis=0), errors, long_run, unevenness)
+
+
+def alphas_wald(
+    fit: Regressions, long_run: LongRunCovariance | None, exact: bool
+) -> HypothesisTest:
+    """``alpha' V^-1 alpha``, for the classical V if ``long_run`` is None."""
+    present = ~np.isnan(fit.returns)
+    errors = np.sqrt(fit.variances(None))
+    lives = lives_of_alphas(present, fit.nu, errors, long_run, fit.unevenness())
+    try:
+        finite = lives.wald_law()
+    except SampleSizeError:
+        raise SampleSizeError(
+            f"The Wald test needs more periods for each asset than it has assets "
+            f"beside it (N = {len(fit.nu)}, shortest life {fit.counts.min()}). Use "
+            f"alpha_test('pesaran-yamagata')."
+        ) from None
+    law: Law = finite if exact else ChiSquared(len(fit.nu))
+    statistic = wald_statistic(fit.alphas, fit.covariance(long_run))
+    notes = [] if long_run is None else [f"Covariance: {described(long_run)}."]
+    if not present.all():
+        notes.append("The distribution is approximate, as the assets' lives differ.")
+    elif long_run is None and exact:
+        law = finite.law
+    test = HypothesisTest("Wald", "all alphas are zero", statistic, law, tuple(notes))
+    if (
+        long_run is not None
+        and any(long_run.orders or ())
+        and fit.counts.min() < _SHORT
+    ):
+        test = test._cautioning(
+            f"Autoregressions on as few as {fit.counts.min()} periods make the test "
+            "reject too often. Use cov_type='HAC'."
+        )
+    if long_run is not None and present.all():
+        return doubt(test, fit.influence(), long_run, FEWER_ASSETS)
+    if not exact and overrejects(finite):
+        return test._cautioning(
+            "The chi-squared distribution is unreliable, as the assets are many "
+            "against their periods. Use dist='exact'."
+        )
+    return test
