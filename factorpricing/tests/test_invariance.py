@@ -1,4 +1,4 @@
-"""Properties that all three models share."""
+"""Properties that all the models and tests share."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import factorpricing as fp
+from factorpricing.base.hypotheses import LinearHypotheses
+from factorpricing.exceptions import collected
 from factorpricing.tests.designs import factor_sample
+from factorpricing.tests.public_tests import LAGS, OWNERS, Sample
+from factorpricing.tests.released import observe
 
 
 def pricing(params, data):
@@ -77,6 +81,80 @@ def test_units(name, seed, powers):
     two = outputs(fit(returns * scale, factors * units), np.array(units) ** power)
     assert_allclose(two[0], one[0], rtol=1e-5)
     assert_allclose(two[1], one[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("lags", LAGS)
+@pytest.mark.parametrize("tests", OWNERS, ids=lambda tests: tests.__name__)
+def test_every_test_ignores_order_and_units(tests, lags):
+    with collected():
+        found = [tests(Sample.of(0, lags, changed)) for changed in (False, True)]
+        for (label, first), (_, second) in zip(*found, strict=True):
+            one = first()
+            two = second()
+            # This statistic is in the moment's units.
+            if "weighted-chi2" not in label:
+                assert_allclose(two.statistic, one.statistic, 1e-5, err_msg=label)
+            # Here the same draws go to other moments.
+            if label not in ("conditional_test", "projected_test"):
+                assert_allclose(two.pvalue, one.pvalue, 1e-5, err_msg=label)
+
+
+def uncovered(owners):
+    """The public tests, and their jackknife forms, that these functions do not run."""
+    covered = set()
+    with collected():
+        for tests, owner in owners.items():
+            for lags in ("none", "HAC"):
+                for label, _ in tests(Sample.of(0, lags, False)):
+                    name = label.split()[0]
+                    form = " jackknife" * ("jackknife" in label)
+                    covered |= {name + form, f"{owner}.{name}{form}"}
+    wanted = set()
+    for path in observe.public_paths():
+        name = path.partition(":")[2]
+        member = name.rpartition(".")[2]
+        thing = observe.resolve(path)
+        is_test = member.endswith("_test") or member.startswith("compare_")
+        # One class gives all results statsmodels' tests, and has tests of its own.
+        if is_test and callable(thing) and not hasattr(LinearHypotheses, member):
+            wanted.add(name)
+            if name in JACKKNIFE:
+                wanted.add(f"{name} jackknife")
+    return wanted - covered
+
+
+JACKKNIFE = [
+    f"{owner}.{test}_test"
+    for owner in ("TwoPassResults", "SDFResults")
+    for test in ("rank", "spec", "far")
+]
+
+
+def test_no_public_test_escapes_the_check_of_order_and_units():
+    assert not uncovered(OWNERS)
+    missed = uncovered({})
+    assert {"sharpe_test", "SDFResults.compare_hj"} < missed
+    assert {f"{name} jackknife" for name in JACKKNIFE} < missed
+
+
+@pytest.mark.parametrize("tests", OWNERS, ids=lambda tests: tests.__name__)
+def test_a_kernel_that_replaces_varhac_is_named(tests, monkeypatch):
+    calls = []
+
+    def smoothed(self, series):
+        calls.append(self)
+        return original(self, series)
+
+    original = fp.LongRunCovariance.smoothed
+    monkeypatch.setattr(fp.LongRunCovariance, "smoothed", smoothed)
+    with collected():
+        for label, test in tests(Sample.of(0, "VARHAC", False)):
+            calls.clear()
+            notes = " ".join(getattr(test(), "notes", ()))
+            # These only consult the jackknife test, to see whether to warn.
+            checks = tests.__name__ == "sdf" and label in ("j_test", "spec_test")
+            if any(each.uses_lags for each in calls) and not checks:
+                assert "in place of VARHAC" in notes, label
 
 
 @each_fit
