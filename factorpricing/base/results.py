@@ -61,6 +61,14 @@ class BaseResults(LinearHypotheses):
         return ResultsWrapper(self)
 
     @property
+    def asset_ids(self) -> dict[str, Any]:
+        """Each asset's identifier as it was given, by its text label in the results.
+
+        ``res.alphas.rename(res.asset_ids)`` has the original integers or tuples.
+        """
+        return self.model.asset_ids
+
+    @property
     def cov_description(self) -> str:
         """The covariance estimator in words, with its kernel and lags."""
         return self._details.cov_description

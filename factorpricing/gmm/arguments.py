@@ -13,7 +13,7 @@ from factorpricing.gmm.estimation.moments import Moments
 from factorpricing.inputs.checks import check_unique
 from factorpricing.inputs.columns import Columns, as_columns, frozen
 from factorpricing.inputs.hypotheses import position_of
-from factorpricing.inputs.restoring import is_restoring
+from factorpricing.inputs.overrides import is_guarded, override
 from factorpricing.wording import listing
 
 
@@ -193,7 +193,7 @@ def warn_of_scaling(moments: Moments, start: np.ndarray, names: list[str]) -> No
         lengths = np.vdot(one, one) * np.vdot(other, other)
         return bool(0 < (1 - 1e-10) * lengths < np.vdot(one, other) ** 2)
 
-    if is_restoring():
+    if not is_guarded("units"):
         return
     # The means are at hand, and clear nearly every parameter.
     mean, jacobian = moments.mean(start), moments.jacobian(start)
@@ -204,6 +204,7 @@ def warn_of_scaling(moments: Moments, start: np.ndarray, names: list[str]) -> No
             warn(
                 f"Parameter {name!r} only scales the moments, as a discount factor "
                 "does with excess returns. The fit will shrink them to zero and mean "
-                "nothing. Make it a constant, or add a moment with a price.",
+                "nothing. Make it a constant, or add a moment with a price. If that is "
+                f"intended, pass {override('units')}.",
                 UnitsWarning,
             )

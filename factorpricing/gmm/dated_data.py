@@ -15,7 +15,7 @@ from factorpricing.inputs.columns import Columns
 from factorpricing.inputs.dates import common_rows, is_stacked, row_positions, with_gaps
 from factorpricing.inputs.frames import as_dated_pandas
 from factorpricing.inputs.mistakes import check_missing_codes
-from factorpricing.inputs.restoring import is_restoring
+from factorpricing.inputs.overrides import is_guarded, override
 
 
 def _members(data: Any) -> dict[Any, Any]:
@@ -75,10 +75,10 @@ def private_copy(data: Any) -> Any:
 
 def warn_of_stacked_rows(index: pd.Index | None) -> None:
     """Warn if the rows are those of a panel, as the errors take them for periods."""
-    if not is_restoring() and is_stacked(index):
+    if is_guarded("dates") and is_stacked(index):
         warn(
             "The dates repeat, so these rows are a panel. GMM takes each row for a "
             "period, and its errors miss the shocks that assets share. Average the "
-            "moments within each date.",
+            f"moments within each date, or pass {override('dates')}.",
             UserWarning,
         )

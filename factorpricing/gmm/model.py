@@ -52,8 +52,10 @@ from factorpricing.inputs.columns import frozen
 from factorpricing.inputs.dates import check_order, gap_count, row_positions, with_gaps
 from factorpricing.inputs.formula import FormulaData, capture_namespace
 from factorpricing.inputs.frames import is_foreign
+from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.types import (
     Align,
+    Allow,
     ByName,
     CovKwds,
     CovType,
@@ -110,6 +112,8 @@ class GMMModel(BaseModel):
     align : {"exact", "overlap", None}
         If ``data`` is a dict or tuple of dated pandas objects, they are lined up as
         `TwoPassModel` lines up returns and factors. None leaves them as they are.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     References
     ----------
@@ -142,6 +146,7 @@ class GMMModel(BaseModel):
         moment_names: Sequence[str] | None = None,
         linear: bool = False,
         align: Align | None = "exact",
+        allow: Allow = None,
     ) -> None:
         inherited = set(vars(self))
         self._given: dict[str, Any] = {
@@ -159,7 +164,8 @@ class GMMModel(BaseModel):
         start, named = read_start(start_params, param_names)
         names = named or [f"theta{i + 1}" for i in range(len(start))]
         data, times = lined_up(private_copy(data), align)
-        warn_of_missing_codes(data)
+        with allowing(allow):
+            warn_of_missing_codes(data)
         self.sample, self.start_params = data, frozen(start)
         self.bounds = frozen(read_bounds(bounds, names))
         check_within(start, self.bounds, names)
@@ -168,7 +174,8 @@ class GMMModel(BaseModel):
         found = read_moments(output, data, moment_names, len(start))
         self._at_start, self.moment_names = found, found.names
         self.nobs, self.nmoments = found.values.shape
-        warn_of_stacked_rows(found.index)
+        with allowing(allow):
+            warn_of_stacked_rows(found.index)
         if times is None or len(times) != self.nobs:
             times = with_gaps(row_positions(found.index, np.arange(self.nobs)))
         self._gaps = times, gap_count(times)
@@ -187,7 +194,8 @@ class GMMModel(BaseModel):
             check_jacobian(given, self._moments, start, names, found.names)
         if linear:
             check_linear(self._moments, start, found.names)
-        warn_of_scaling(self._moments, start, names)
+        with allowing(allow):
+            warn_of_scaling(self._moments, start, names)
         labelled = (
             named is not None
             or isinstance(data, pd.DataFrame | pd.Series)
@@ -223,6 +231,7 @@ class GMMModel(BaseModel):
         jacobian: Function | None = None,
         linear: bool = True,
         align: Align | None = "exact",
+        allow: Allow = None,
     ) -> GMMModel:
         """Build the linear moments ``z_t (y_t - x_t'params)``.
 
@@ -246,6 +255,8 @@ class GMMModel(BaseModel):
             As for the constructor.
         start_params, param_names, moment_names, moments, jacobian, linear
             The same, in place of what the formula gives.
+        allow : str or list of str, optional
+            Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
         Returns
         -------
@@ -257,9 +268,11 @@ class GMMModel(BaseModel):
         The first step of a fit is two-stage least squares.
         """
         source = FormulaData(data, capture_namespace(eval_env))
-        if subset is not None:
-            source.frame = source.frame.loc[subset]
-        arguments, terms, times = read_formula(formula, instruments, source, missing)
+        source.select(subset)
+        with allowing(allow):
+            arguments, terms, times = read_formula(
+                formula, instruments, source, missing
+            )
         limits = read_bounds(bounds, arguments["param_names"])
         arguments["start_params"] = np.clip(arguments["start_params"], *limits.T)
         given = without_defaults(
@@ -274,7 +287,8 @@ class GMMModel(BaseModel):
             jacobian=jacobian,
             align=align,
         )
-        model = cls(**arguments | given, linear=linear)
+        with allowing(allow):
+            model = cls(**arguments | given, linear=linear)
         model.formula, model.terms = formula, terms
         model._gaps = times, gap_count(times)
         return model

@@ -18,6 +18,7 @@ from factorpricing.inputs.dates import (
     with_gaps,
 )
 from factorpricing.inputs.mistakes import check_missing_codes, check_not_dates
+from factorpricing.inputs.overrides import is_guarded, override
 from factorpricing.inputs.restoring import is_restoring
 from factorpricing.inputs.units import warn_of_units
 from factorpricing.numerics.linalg import collinear_columns
@@ -112,7 +113,8 @@ def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
         assets, drivers = assets.take(kept), drivers.take(kept)
     check_factors(drivers)
     balanced = bool(complete[kept].all())
-    _check_distinct(assets, balanced, stocks=missing == "available")
+    if is_guarded("duplicates"):
+        _check_distinct(assets, balanced, stocks=missing == "available")
     warn_of_units(assets, drivers)
     index, times = (
         drivers.index if assets.index is None else assets.index,
@@ -228,10 +230,10 @@ def _check_distinct(returns: Columns, balanced: bool, stocks: bool) -> None:
         if twin != i:
             message = (
                 f"Assets {returns.names[twin]!r} and {returns.names[i]!r} are "
-                "duplicates: their returns are identical. Drop one of them."
+                "duplicates: their returns are identical. Drop one of them, or pass "
+                f"{override('duplicates')}."
             )
             if not stocks:
                 raise ValueError(message)
-            if not is_restoring():
-                warn(message, UserWarning)
+            warn(message, UserWarning)
             return

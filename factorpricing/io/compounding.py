@@ -12,7 +12,8 @@ from factorpricing.inputs.columns import as_columns
 from factorpricing.inputs.dates import check_order
 from factorpricing.inputs.frames import as_dated_pandas
 from factorpricing.inputs.mistakes import check_missing_codes
-from factorpricing.inputs.types import Frame
+from factorpricing.inputs.overrides import allowing, is_guarded, override
+from factorpricing.inputs.types import Allow, Frame
 from factorpricing.inputs.units import warn_of_compounding
 from factorpricing.wording import listing
 
@@ -21,7 +22,12 @@ _PER_YEAR = {"daily": 252, "monthly": 12, "quarterly": 4, "annual": 1}
 
 
 def compound(
-    returns: Frame | pd.Series, freq: str, percent: bool = True, max_gap: int = 4
+    returns: Frame | pd.Series,
+    freq: str,
+    percent: bool = True,
+    max_gap: int = 4,
+    *,
+    allow: Allow = None,
 ) -> pd.DataFrame | pd.Series:
     """Compound simple returns into months, quarters or years.
 
@@ -41,6 +47,8 @@ def compound(
         For daily data: the most consecutive weekdays without a row that count as a
         market closure. The sample's first and last periods must reach their first and
         last US trading days.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Returns
     -------
@@ -55,11 +63,7 @@ def compound(
     if dates is None:
         raise TypeError("returns must be a DataFrame or Series indexed by date.")
     check_order(dates, "returns")
-    check_missing_codes(data)
     data.refuse(np.isinf(data.values), "an infinite value", "Correct it.")
-    data.refuse(
-        data.values < -unit, "a loss of over 100%", "Check the data, and percent=."
-    )
     periods = as_periods(dates)
     source = frequency_name(periods)
     if source not in list(_PER_YEAR)[: "MQY".index(target) + 2]:
@@ -67,7 +71,12 @@ def compound(
             f"{source} returns cannot be compounded to "
             f"{freq!r}, as their periods do not fit inside those."
         )
-    warn_of_compounding(data.values, percent, _PER_YEAR[source])
+    with allowing(allow):
+        check_missing_codes(data)
+        if is_guarded("units"):
+            remedy = f"Check the data and percent=, or pass {override('units')}."
+            data.refuse(data.values < -unit, "a loss of over 100%", remedy)
+        warn_of_compounding(data.values, percent, _PER_YEAR[source])
     groups = periods.asfreq(target)
     span = pd.period_range(groups[0], groups[-1], name="date")
     gross = pd.DataFrame(1 + data.values / unit).groupby(groups)

@@ -15,9 +15,11 @@ from factorpricing.inference.laws import FisherF, Law
 from factorpricing.inputs.checks import check_choice, check_level
 from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.panel import make_panel
 from factorpricing.inputs.types import (
     Align,
+    Allow,
     CovKwds,
     CovType,
     Data,
@@ -71,6 +73,8 @@ class MimickingModel(FactorModel):
         Whether a NaN is an error or removes its period.
     align : {"exact", "overlap"}
         Whether different spans of dates are an error, or the shared periods are taken.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Examples
     --------
@@ -91,9 +95,11 @@ class MimickingModel(FactorModel):
         missing: Literal["raise", "drop"] = "raise",
         *,
         align: Align = "exact",
+        allow: Allow = None,
     ) -> None:
         self.missing = check_choice("missing", missing, ("raise", "drop"))
-        panel = make_panel(returns, factors, missing, align)
+        with allowing(allow):
+            panel = make_panel(returns, factors, missing, align)
         if len(panel.returns) <= len(panel.asset_names) + 1:
             raise SampleSizeError(
                 f"Mimicking portfolios need T above N + 1 ({panel.sizes}). Use fewer "
@@ -112,6 +118,7 @@ class MimickingModel(FactorModel):
         eval_env: Namespace = None,
         missing: Literal["raise", "drop"] = "raise",
         align: Align = "exact",
+        allow: Allow = None,
     ) -> MimickingModel:
         """Build the model from a formula.
 
@@ -121,6 +128,8 @@ class MimickingModel(FactorModel):
             As for `TwoPassModel.from_formula`.
         missing, align
             As for the constructor.
+        allow : str or list of str, optional
+            Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
         Returns
         -------
@@ -129,7 +138,8 @@ class MimickingModel(FactorModel):
         """
         source = FormulaData(data, capture_namespace(eval_env))
         sides = read_factor_formula(formula, source, subset, returns)
-        return cls._from_sides(sides, missing=missing, align=align)
+        with allowing(allow):
+            return cls._from_sides(sides, missing=missing, align=align)
 
     @cached_property
     def _projection(self) -> Projection:

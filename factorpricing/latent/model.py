@@ -21,9 +21,11 @@ from factorpricing.inputs.checks import (
 from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.folds import fold_labels
 from factorpricing.inputs.formula import FormulaData, capture_namespace
+from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.panel import make_panel
 from factorpricing.inputs.types import (
     Align,
+    Allow,
     CovKwds,
     CovType,
     Data,
@@ -68,6 +70,8 @@ class ThreePassModel(FactorModel):
         Whether a NaN is an error or removes its period.
     align : {"exact", "overlap"}
         Whether different spans of dates are an error, or the shared periods are taken.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Examples
     --------
@@ -89,10 +93,12 @@ class ThreePassModel(FactorModel):
         missing: Literal["raise", "drop"] = "raise",
         *,
         align: Align = "exact",
+        allow: Allow = None,
     ) -> None:
         self.zero_beta = check_flag("zero_beta", zero_beta)
         self.missing = check_choice("missing", missing, ("raise", "drop"))
-        panel = make_panel(returns, factors, missing, align)
+        with allowing(allow):
+            panel = make_panel(returns, factors, missing, align)
         if len(panel.asset_names) < 2:
             raise SampleSizeError(
                 f"Too few assets: {panel.sizes}. Components need many, in columns."
@@ -112,6 +118,7 @@ class ThreePassModel(FactorModel):
         zero_beta: bool = False,
         missing: Literal["raise", "drop"] = "raise",
         align: Align = "exact",
+        allow: Allow = None,
     ) -> ThreePassModel:
         """Build the model from a formula.
 
@@ -121,6 +128,8 @@ class ThreePassModel(FactorModel):
             As for `TwoPassModel.from_formula`.
         zero_beta, missing, align
             As for the constructor. A formula alone adds no zero-beta rate.
+        allow : str or list of str, optional
+            Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
         Returns
         -------
@@ -131,7 +140,10 @@ class ThreePassModel(FactorModel):
         sides = read_factor_formula(formula, source, subset, returns)
         if zero_beta:
             sides = sides.with_constant("zero_beta=True keeps the constant")
-        return cls._from_sides(sides, zero_beta=zero_beta, missing=missing, align=align)
+        with allowing(allow):
+            return cls._from_sides(
+                sides, zero_beta=zero_beta, missing=missing, align=align
+            )
 
     def fit(
         self,

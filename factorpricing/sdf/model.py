@@ -38,10 +38,12 @@ from factorpricing.inputs.columns import by_label, frozen
 from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
 from factorpricing.inputs.frames import as_labelled_pandas
+from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.panel import make_panel
 from factorpricing.inputs.restoring import restoring
 from factorpricing.inputs.types import (
     Align,
+    Allow,
     ByName,
     CovKwds,
     CovType,
@@ -104,6 +106,8 @@ class SDFModel(FactorModel):
         Dates are matched by the period that they mean, whether given as its start, its
         end or a Period. Different spans are an error, unless "overlap" takes the shared
         periods.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     References
     ----------
@@ -130,18 +134,21 @@ class SDFModel(FactorModel):
         missing: Missing = "raise",
         *,
         align: Align = "exact",
+        allow: Allow = None,
     ) -> None:
         self.normalization = check_choice(
             "normalization", normalization, get_args(Normalization)
         )
         self.missing = check_choice("missing", missing, ("raise", "drop"))
-        panel = make_panel(returns, factors, missing, align)
+        with allowing(allow):
+            panel = make_panel(returns, factors, missing, align)
         self.prices = _read_prices(prices, panel.asset_names)
         if self.prices is not None and normalization != "mean":
             raise ValueError(
                 "Prices fix the scale of the SDF, so leave out normalization=."
             )
-        warn_of_payoffs(panel.returns, panel.asset_names, self.prices)
+        with allowing(allow):
+            warn_of_payoffs(panel.returns, panel.asset_names, self.prices)
         names = panel.factor_names
         super().__init__(panel, [*names] if self.prices is None else ["const", *names])
         self.nmoments = self.nassets
@@ -159,6 +166,7 @@ class SDFModel(FactorModel):
         prices: ByName | None = None,
         missing: Missing = "raise",
         align: Align = "exact",
+        allow: Allow = None,
     ) -> SDFModel:
         """Build the model from a formula.
 
@@ -168,6 +176,8 @@ class SDFModel(FactorModel):
             As for `TwoPassModel.from_formula`.
         normalization, prices, missing, align
             As for the constructor.
+        allow : str or list of str, optional
+            Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
         Returns
         -------
@@ -188,7 +198,8 @@ class SDFModel(FactorModel):
             missing=missing,
             align=align,
         )
-        return cls._from_sides(sides, **options)
+        with allowing(allow):
+            return cls._from_sides(sides, **options)
 
     def fit(
         self,

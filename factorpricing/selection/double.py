@@ -25,7 +25,8 @@ from factorpricing.inputs.checks import (
 from factorpricing.inputs.factor_sets import Factors, read_factors
 from factorpricing.inputs.folds import fold_labels
 from factorpricing.inputs.formula import capture_namespace
-from factorpricing.inputs.types import Align, CovKwds, CovType, Frame, Seed
+from factorpricing.inputs.overrides import allowing
+from factorpricing.inputs.types import Align, Allow, CovKwds, CovType, Frame, Seed
 from factorpricing.numerics.linalg import collinear_columns, least_squares_map, thin_qr
 from factorpricing.reporting.bars import draw_intervals
 from factorpricing.reporting.protocols import Overview
@@ -260,6 +261,7 @@ def double_selection(
     data: Frame | None = None,
     missing: Literal["raise", "drop"] = "raise",
     align: Align = "exact",
+    allow: Allow = None,
 ) -> DoubleSelection:
     r"""Test whether new factors add to many known ones.
 
@@ -297,6 +299,8 @@ def double_selection(
         Whether a NaN is an error or removes its period.
     align : {"exact", "overlap"}
         Whether different spans of dates are an error, or the shared periods are taken.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Returns
     -------
@@ -318,8 +322,10 @@ def double_selection(
     assets, *sets = (
         read_factors(each, data, namespace) for each in (returns, new, controls)
     )
-    factors, count = joined_factors(sets[0], sets[1], align)
-    model = Candidates(assets, factors, missing, align)
+    with allowing(allow):
+        factors, count = joined_factors(sets[0], sets[1], align)
+    with allowing(allow):
+        model = Candidates(assets, factors, missing, align)
     choice, names = (
         model._fit_covariance(cov_type, cov_kwds, "double selection"),
         model.factor_names,

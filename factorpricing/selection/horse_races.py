@@ -26,7 +26,8 @@ from factorpricing.inputs.checks import (
 from factorpricing.inputs.columns import Columns
 from factorpricing.inputs.factor_sets import Factors, line_up, read_factors
 from factorpricing.inputs.formula import capture_namespace
-from factorpricing.inputs.types import Align, CovKwds, CovType, Frame, Seed
+from factorpricing.inputs.overrides import allowing
+from factorpricing.inputs.types import Align, Allow, CovKwds, CovType, Frame, Seed
 from factorpricing.reporting.pairs import PairwiseTable, pairwise_table
 from factorpricing.reporting.protocols import Fitted, unwrapped
 from factorpricing.sdf.results import SDFResults
@@ -117,6 +118,7 @@ def sharpe_test(
     data: Frame | None = None,
     missing: Literal["raise", "drop"] = "raise",
     align: Align = "exact",
+    allow: Allow = None,
 ) -> ModelComparison:
     r"""Test that two sets of traded factors have the same squared Sharpe ratio.
 
@@ -141,6 +143,8 @@ def sharpe_test(
         Whether a NaN is an error or removes its period.
     align : {"exact", "overlap"}
         Whether different spans of dates are an error, or the shared periods are taken.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Returns
     -------
@@ -162,16 +166,17 @@ def sharpe_test(
             "sharpe_test takes factors. For fits, see compare_rsquared and compare_hj."
         )
     # The scores have mean zero by construction, and the authors do not centre them.
-    found = _contenders(
-        models,
-        cov_type,
-        cov_kwds,
-        data,
-        capture_namespace(None),
-        missing,
-        align,
-        center=False,
-    )
+    with allowing(allow):
+        found = _contenders(
+            models,
+            cov_type,
+            cov_kwds,
+            data,
+            capture_namespace(None),
+            missing,
+            align,
+            center=False,
+        )
     return warn_of_cautions(compare_pair(*found.values()))
 
 
@@ -186,6 +191,7 @@ def best_model_test(
     data: Frame | None = None,
     missing: Literal["raise", "drop"] = "raise",
     align: Align = "exact",
+    allow: Allow = None,
 ) -> BestModelTest:
     r"""Test that no rival fits better than the benchmark.
 
@@ -214,6 +220,8 @@ def best_model_test(
         Whether a NaN is an error or removes its period.
     align : {"exact", "overlap"}
         Whether different spans of dates are an error, or the shared periods are taken.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Returns
     -------
@@ -232,15 +240,16 @@ def best_model_test(
     others = _named(rivals, "rivals")
     if not others or "benchmark" in others:
         raise ValueError("rivals needs at least one model, and none named 'benchmark'.")
-    found = _contenders(
-        {"benchmark": benchmark, **others},
-        cov_type,
-        cov_kwds,
-        data,
-        capture_namespace(None),
-        missing,
-        align,
-    )
+    with allowing(allow):
+        found = _contenders(
+            {"benchmark": benchmark, **others},
+            cov_type,
+            cov_kwds,
+            data,
+            capture_namespace(None),
+            missing,
+            align,
+        )
     return warn_of_cautions(
         best_model(found.pop("benchmark"), found, check_count("draws", draws, 100), rng)
     )
@@ -256,6 +265,7 @@ def pairwise(
     data: Frame | None = None,
     missing: Literal["raise", "drop"] = "raise",
     align: Align = "exact",
+    allow: Allow = None,
 ) -> PairwiseTable:
     """Compare every pair of models, in a table for a paper.
 
@@ -278,6 +288,8 @@ def pairwise(
         Whether a NaN is an error or removes its period.
     align : {"exact", "overlap"}
         Whether different spans of dates are an error, or the shared periods are taken.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Returns
     -------
@@ -296,16 +308,17 @@ def pairwise(
     named = _named(models, "models")
     if len(named) < 2:
         raise ValueError("models must be a list or dict of at least two models.")
-    found = _contenders(
-        named,
-        cov_type,
-        cov_kwds,
-        data,
-        capture_namespace(None),
-        missing,
-        align,
-        center=False,
-    )
+    with allowing(allow):
+        found = _contenders(
+            named,
+            cov_type,
+            cov_kwds,
+            data,
+            capture_namespace(None),
+            missing,
+            align,
+            center=False,
+        )
     tests = {}
     for one, other in itertools.combinations(found, 2):
         try:

@@ -22,8 +22,9 @@ from factorpricing.inputs.checks import (
 from factorpricing.inputs.factor_sets import Factors, line_up, read_factors
 from factorpricing.inputs.formula import capture_namespace
 from factorpricing.inputs.hypotheses import position_of
+from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.panel import check_factors
-from factorpricing.inputs.types import Frame
+from factorpricing.inputs.types import Allow, Frame
 from factorpricing.reporting.bars import draw_bars
 from factorpricing.reporting.markup import Table
 from factorpricing.reporting.summary import Summary, facts_table
@@ -185,6 +186,7 @@ def scan(
     sharpe_multiple: float | None = None,
     data: Frame | None = None,
     missing: Literal["raise", "drop"] = "raise",
+    allow: Allow = None,
 ) -> Scan:
     """Find the posterior probability of every subset of traded factors.
 
@@ -210,6 +212,8 @@ def scan(
         The frame whose columns a formula or names refer to.
     missing : {"raise", "drop"}
         Whether a NaN is an error or removes its period.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Returns
     -------
@@ -223,11 +227,12 @@ def scan(
     ['MktRF', 'HML', 'Mom']
     """
     check_choice("prior", prior, get_args(Prior))
-    (given,), _ = line_up(
-        {"factors": read_factors(factors, data, capture_namespace(None))},
-        missing,
-        "exact",
-    )
+    with allowing(allow):
+        (given,), _ = line_up(
+            {"factors": read_factors(factors, data, capture_namespace(None))},
+            missing,
+            "exact",
+        )
     wanted: Any = [] if always is None else np.ravel(np.array(always, dtype=object))
     fixed = list(
         dict.fromkeys(position_of(name, given.names, "factors") for name in wanted)

@@ -18,7 +18,8 @@ from factorpricing.inference.posterior import JointPosterior
 from factorpricing.inputs.checks import check_choice, check_count, check_positive
 from factorpricing.inputs.factor_sets import Factors, read_factors
 from factorpricing.inputs.formula import capture_namespace
-from factorpricing.inputs.types import Align, Frame, Seed
+from factorpricing.inputs.overrides import allowing
+from factorpricing.inputs.types import Align, Allow, Frame, Seed
 from factorpricing.reporting.bars import draw_bars
 from factorpricing.reporting.markup import Table
 from factorpricing.reporting.summary import Summary, facts_table
@@ -233,6 +234,7 @@ def spike_and_slab(
     data: Frame | None = None,
     missing: Literal["raise", "drop"] = "raise",
     align: Align = "exact",
+    allow: Allow = None,
 ) -> SpikeAndSlab:
     """Find each factor's posterior probability of being in the discount factor.
 
@@ -265,6 +267,8 @@ def spike_and_slab(
         Whether a NaN is an error or removes its period.
     align : {"exact", "overlap"}
         Whether different spans of dates are an error, or the shared periods are taken.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Returns
     -------
@@ -284,12 +288,13 @@ def spike_and_slab(
         -check_count("draws", draws, 100 * check_count("chains", chains)) // chains
     )
     namespace = capture_namespace(None)
-    model = Candidates(
-        read_factors(returns, data, namespace),
-        read_factors(factors, data, namespace),
-        missing,
-        align,
-    )
+    with allowing(allow):
+        model = Candidates(
+            read_factors(returns, data, namespace),
+            read_factors(factors, data, namespace),
+            missing,
+            align,
+        )
     if model.nassets < 3:
         raise SampleSizeError(
             f"Too few assets: {model.panel.sizes}. Use at least three."

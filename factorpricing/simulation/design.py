@@ -10,10 +10,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import MissingDataWarning, UnitsWarning, collected
+from factorpricing.exceptions import MissingDataWarning, collected
 from factorpricing.inputs.checks import check_choice, check_count
 from factorpricing.inputs.hypotheses import position_of
-from factorpricing.inputs.types import Seed
+from factorpricing.inputs.overrides import allowing
+from factorpricing.inputs.types import Guard, Seed
 from factorpricing.reporting.protocols import unwrapped
 from factorpricing.sdf import SDFModel, SDFResults
 from factorpricing.sdf.details import SDFDetails
@@ -372,8 +373,8 @@ class Design:
             The new fit.
         """
         options = self._model_options
-        # A fat-tailed draw can land near a missing-value code.
-        with collected(MissingDataWarning), collected(UnitsWarning):
+        # The real data have passed the guards, which a fat-tailed draw could trip.
+        with allowing(get_args(Guard)), collected(MissingDataWarning):
             model = self._kind(
                 sample.returns, sample.factors, **options | self._fitted_as
             )

@@ -133,6 +133,9 @@ class FamaMacBethResults(BaseResults):
         model, counts = self.model, self.nobs_by_period
         reduced = model._reduced
         skipped = len(reduced.dates) - self.nobs
+        span = dict(span_facts(reduced.dates[self._found.used]))
+        if reduced.frequency != "not known":
+            span["Frequency"] = reduced.frequency
         absorbed = (
             [("Absorbed", f"{model._group}, {len(reduced.levels)} levels")]
             if model._absorbs
@@ -144,7 +147,7 @@ class FamaMacBethResults(BaseResults):
                 "Periods (T)",
                 f"{self.nobs} ({skipped} skipped)" if skipped else str(self.nobs),
             ),
-            *span_facts(reduced.dates[self._found.used]),
+            *span.items(),
             ("Rows used", f"{counts.sum():,}"),
             ("Incomplete rows", f"{reduced.sums.incomplete:,}"),
             ("Assets a period", f"{counts.min()} to {counts.max()}"),

@@ -22,9 +22,11 @@ from factorpricing.inputs.checks import check_choice, refuse_unused
 from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
 from factorpricing.inputs.long_format import widen
+from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.panel import make_panel
 from factorpricing.inputs.types import (
     Align,
+    Allow,
     CovKwds,
     CovType,
     Data,
@@ -61,6 +63,8 @@ class TimeSeriesModel(FactorModel):
         2K + 2 if that is more.
     align : {"exact", "overlap"}
         Whether different spans of dates are an error, or the shared periods are taken.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     Examples
     --------
@@ -81,9 +85,11 @@ class TimeSeriesModel(FactorModel):
         *,
         min_periods: int | None = None,
         align: Align = "exact",
+        allow: Allow = None,
     ) -> None:
         self.missing = check_choice("missing", missing, get_args(Missing))
-        panel = make_panel(returns, factors, missing, align)
+        with allowing(allow):
+            panel = make_panel(returns, factors, missing, align)
         sample = Sample.of(panel, min_periods, missing)
         self.min_periods = sample.min_periods
         self.excluded_assets = sample.excluded
@@ -106,6 +112,7 @@ class TimeSeriesModel(FactorModel):
         missing: Missing = "raise",
         min_periods: int | None = None,
         align: Align = "exact",
+        allow: Allow = None,
     ) -> TimeSeriesModel:
         """Build the model from a formula.
 
@@ -115,6 +122,8 @@ class TimeSeriesModel(FactorModel):
             As for `TwoPassModel.from_formula`.
         missing, min_periods, align
             As for the constructor.
+        allow : str or list of str, optional
+            Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
         Returns
         -------
@@ -124,9 +133,10 @@ class TimeSeriesModel(FactorModel):
         source = FormulaData(data, capture_namespace(eval_env))
         sides = read_factor_formula(formula, source, subset, returns)
         sides = sides.with_constant("the constant is the alpha")
-        return cls._from_sides(
-            sides, missing=missing, min_periods=min_periods, align=align
-        )
+        with allowing(allow):
+            return cls._from_sides(
+                sides, missing=missing, min_periods=min_periods, align=align
+            )
 
     @classmethod
     def from_long(
@@ -137,26 +147,31 @@ class TimeSeriesModel(FactorModel):
         date: str = "date",
         asset: str = "asset",
         *,
+        freq: str | None = None,
         missing: Missing = "available",
         min_periods: int | None = None,
         align: Align = "exact",
+        allow: Allow = None,
     ) -> TimeSeriesModel:
         """Build the model from a frame with one row for each date and asset.
 
         Parameters
         ----------
-        data, factors, returns, date, asset
+        data, factors, returns, date, asset, freq
             As for `TwoPassModel.from_long`.
         missing, min_periods, align
             As for the constructor.
+        allow : str or list of str, optional
+            Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
         Returns
         -------
         TimeSeriesModel
             The model, ready to fit.
         """
-        wide, drivers = widen(data, factors, returns, date, asset)
-        return cls(wide, drivers, missing, min_periods=min_periods, align=align)
+        wide, drivers = widen(data, factors, returns, date, asset, freq)
+        with allowing(allow):
+            return cls(wide, drivers, missing, min_periods=min_periods, align=align)
 
     def _group_terms(self, terms: dict[str, list[str]]) -> None:
         """The parameters are the assets' alphas, so the factors' terms group none."""

@@ -22,9 +22,11 @@ from factorpricing.inputs.factor_formula import read_factor_formula
 from factorpricing.inputs.formula import FormulaData, capture_namespace
 from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.long_format import widen
+from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.panel import Panel, make_panel
 from factorpricing.inputs.types import (
     Align,
+    Allow,
     CovKwds,
     CovType,
     Data,
@@ -85,6 +87,8 @@ class TwoPassModel(FactorModel):
         Dates are matched by the period that they mean, whether given as its start, its
         end or a Period. Different spans are an error, unless "overlap" takes the shared
         periods.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
     References
     ----------
@@ -111,10 +115,12 @@ class TwoPassModel(FactorModel):
         *,
         min_periods: int | None = None,
         align: Align = "exact",
+        allow: Allow = None,
     ) -> None:
         self.zero_beta = check_flag("zero_beta", zero_beta)
         self.missing = check_choice("missing", missing, get_args(Missing))
-        panel = make_panel(returns, factors, missing, align)
+        with allowing(allow):
+            panel = make_panel(returns, factors, missing, align)
         traits, self.characteristic_names = _read_characteristics(
             characteristics, panel.asset_names
         )
@@ -149,6 +155,7 @@ class TwoPassModel(FactorModel):
         missing: Missing = "raise",
         min_periods: int | None = None,
         align: Align = "exact",
+        allow: Allow = None,
     ) -> TwoPassModel:
         """Build the model from a formula.
 
@@ -170,6 +177,8 @@ class TwoPassModel(FactorModel):
             nowhere for -1.
         zero_beta, characteristics, missing, min_periods, align
             As for the constructor. By default the formula decides ``zero_beta``.
+        allow : str or list of str, optional
+            Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
         Returns
         -------
@@ -199,7 +208,8 @@ class TwoPassModel(FactorModel):
             align=align,
         )
         zero_beta = sides.factors.intercept if zero_beta is None else zero_beta
-        return cls._from_sides(sides, zero_beta=zero_beta, **options)
+        with allowing(allow):
+            return cls._from_sides(sides, zero_beta=zero_beta, **options)
 
     @classmethod
     def from_long(
@@ -216,6 +226,7 @@ class TwoPassModel(FactorModel):
         min_periods: int | None = None,
         align: Align = "exact",
         freq: str | None = None,
+        allow: Allow = None,
     ) -> TwoPassModel:
         """Build the model from a frame with one row for each date and asset.
 
@@ -231,6 +242,8 @@ class TwoPassModel(FactorModel):
             As for the constructor.
         freq : str, optional
             The frequency, such as "M". By default the assets' dates show it.
+        allow : str or list of str, optional
+            Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
 
         Returns
         -------
@@ -246,7 +259,8 @@ class TwoPassModel(FactorModel):
             min_periods=min_periods,
             align=align,
         )
-        return cls(wide, drivers, **options)
+        with allowing(allow):
+            return cls(wide, drivers, **options)
 
     def fit(
         self,
