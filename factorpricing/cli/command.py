@@ -11,7 +11,9 @@ from pathlib import Path
 import factorpricing as fp
 from factorpricing.cli.flags import as_flag, read_flags
 from factorpricing.cli.loading import build_model
+from factorpricing.cli.reading import read_files
 from factorpricing.exceptions import collected
+from factorpricing.inputs.overrides import allowing
 from factorpricing.reporting.writing import write_whole
 from factorpricing.wording import options_spelled
 
@@ -39,7 +41,9 @@ def _run(args: argparse.Namespace) -> None:
     options = {"method": args.method, "cov_type": args.cov_type}
     if args.lags is not None:
         options["cov_kwds"] = {"maxlags": args.lags}
-    results = build_model(args).fit(**{k: v for k, v in options.items() if v})
+    files = read_files(args)
+    model = build_model(files, args)
+    results = model.fit(**{k: v for k, v in options.items() if v})
     summaries = [results.summary()]
     if args.robustness is not None:
         table = fp.robustness(results, args.robustness, n_latent=args.n_latent)
@@ -47,7 +51,9 @@ def _run(args: argparse.Namespace) -> None:
     if args.latex:
         latex = "\n\n".join(summary.as_latex() for summary in summaries)
         write_whole(args.latex, (latex + "\n").encode())
-    text = "\n\n".join(summary.as_text() for summary in summaries)
+    blocks = [summary.as_text() for summary in summaries]
+    blocks.insert(1, "\n".join(file.description() for file in files))
+    text = "\n\n".join(blocks)
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding))
 
@@ -73,7 +79,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     with collected() as caught, options_spelled(as_flag):
         try:
             if argv:
-                _run(read_flags(argv))
+                args = read_flags(argv)
+                with allowing(args.allow):
+                    _run(args)
             else:
                 _run_examples()
             sys.stdout.flush()

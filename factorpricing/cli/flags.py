@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 import factorpricing as fp
+from factorpricing.inputs.types import Guard
 
 READER_FLAGS = [
     "sep",
@@ -77,7 +78,15 @@ def make_parser() -> argparse.ArgumentParser:
         help="add a table of this factor's premium under each approach",
     )
     add("--n-latent", type=int, metavar="COUNT", help="its three-pass components")
-    add("--latex", metavar="FILE", help="also write what is printed as LaTeX")
+    add("--latex", metavar="FILE", help="also write the tables as LaTeX")
+    add(
+        "--allow",
+        nargs="+",
+        action="extend",
+        choices=get_args(Guard),
+        metavar="GUARD",
+        help=f"take such data as intended: {', '.join(get_args(Guard))}",
+    )
     add("--version", action="version", version=f"factorpricing {fp.__version__}")
     add = parser.add_argument_group("reading the files").add_argument
     add(
@@ -91,13 +100,18 @@ def make_parser() -> argparse.ArgumentParser:
         "--columns",
         nargs="+",
         metavar="NAME",
-        help="read only these, in a file that has them",
+        help="read only these, in the files that have them",
     )
     for role in ("returns", "factors"):
         add(f"--{role}-sheet", metavar="SHEET", help=f"the same for the {role} alone")
     add("--returns-column", metavar="NAME", help="that of the returns, in a long file")
     add("--asset-column", metavar="NAME", help="that of the assets, in a long file")
-    add("--date-column", metavar="NAME", help="that of the dates")
+    add(
+        "--date-column",
+        action="append",
+        metavar="NAME",
+        help="that of the dates, or its position; repeat it if series have their own",
+    )
     add("--sep", help="the separator, such as ';'")
     add("--na-values", nargs="+", default=[], metavar="CODE", help="such as B C -99")
     add("--freq", choices=list("DWMQY"), help="default: by the dates' spacing")

@@ -65,7 +65,7 @@ def as_columns(data: Any, role: str, prefix: str) -> Columns:
     if isinstance(data, Columns):
         return data
     if is_foreign(data):
-        data = as_dated_pandas(data)
+        data = as_dated_pandas(data, only_series=True)
         if isinstance(data.index, pd.RangeIndex):
             # Rows without dates are matched by position, as an array's are.
             return replace(as_columns(data, role, prefix), index=None, named=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Collection
 from numbers import Real
 from typing import Any
@@ -9,7 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.inputs.calendar import DATE_NAME, as_dates
+from factorpricing.exceptions import warn
+from factorpricing.inputs import roles
+from factorpricing.inputs.calendar import as_dates
+from factorpricing.inputs.overrides import is_guarded, override
+from factorpricing.wording import listing
 
 _FAMILIAR = pd.DataFrame, pd.Series, pd.Index, np.ndarray, list, tuple, dict, str, Real
 
@@ -30,7 +35,7 @@ def as_pandas(data: Any, columns: Collection[str] | None = None) -> Any:
         return data
     import narwhals.stable.v2 as nw
 
-    found = nw.from_native(data, allow_series=True)
+    found = nw.from_native(with_stored_index(data)[0], allow_series=True)
     if isinstance(found, nw.Series):
         return pd.Series(_values(found), name=found.name or None)
     if columns is not None:
@@ -39,13 +44,57 @@ def as_pandas(data: Any, columns: Collection[str] | None = None) -> Any:
         )
     frame = found.collect() if isinstance(found, nw.LazyFrame) else found
     return pd.DataFrame(
-        {name: _values(frame[name]) for name in frame.columns}, copy=False
+        {
+            name: _values(frame[name], _period_unit(frame, name))
+            for name in frame.columns
+        },
+        copy=False,
     )
 
 
-def _values(series: Any) -> Any:
+def with_stored_index(data: Any) -> tuple[Any, list[str]]:
+    """An Arrow table with pandas' index as columns, and their names; others unchanged.
+
+    An evenly spaced index, such as one of years, is stored in the metadata alone.
+    """
+    if not hasattr(data, "append_column"):
+        return data, []
+    names = []
+    for level in (data.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(level, dict):
+            values = np.arange(level["start"], level["stop"], level["step"])
+            is_default = level["name"] is None and level["start"] == 0
+            level = str(level["name"] or "__index_level_0__")
+            if is_default or len(values) != len(data) or level in data.schema.names:
+                continue
+            data = data.append_column(level, [values])
+        if level in data.schema.names:
+            names.append(level)
+    return data, names
+
+
+def _period_unit(frame: Any, name: str) -> str | None:
+    """The frequency of a column of pandas' periods, which others hold as integers."""
+    if frame.implementation.is_pyarrow():
+        field = frame.to_native().schema.field(name)
+        notes = field.metadata or {}
+        if notes.get(b"ARROW:extension:name") == b"pandas.period":
+            return json.loads(notes[b"ARROW:extension:metadata"])["freq"]
+        return getattr(field.type, "freq", None)
+    if frame.implementation.is_polars():
+        dtype = frame.to_native().get_column(name).dtype
+        if hasattr(dtype, "ext_name") and dtype.ext_name() == "pandas.period":
+            return json.loads(dtype.ext_metadata())["freq"]
+    return None
+
+
+def _values(series: Any, period_unit: str | None = None) -> Any:
     import narwhals.stable.v2 as nw
 
+    if period_unit is not None:
+        counts = series.to_arrow()
+        counts = getattr(counts, "storage", counts).fill_null(pd.NaT.value)
+        return pd.PeriodIndex.from_ordinals(counts.to_numpy(), freq=period_unit)
     dtype = series.dtype
     if getattr(dtype, "time_zone", None):
         instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
@@ -61,25 +110,112 @@ def _values(series: Any) -> Any:
     return (series.cast(nw.Float64) if dtype == nw.Decimal else series).to_numpy()
 
 
-def as_dated_pandas(data: Any) -> Any:
-    """`as_pandas`, with the column of dates as the index, which other frames lack."""
+def as_dated_pandas(data: Any, only_series: bool = False) -> Any:
+    """`as_pandas`, with the column of dates as the index, which other frames lack.
+
+    Stored row numbers are left out and, with ``only_series``, so are further dates.
+    """
+    if not is_foreign(data):
+        return data
+    frame = as_pandas(data)
+    if isinstance(frame, pd.Series) or frame.empty:
+        return frame
+    stored = with_stored_index(data)[1]
+    frame, others = _with_dates_as_index(frame, stored)
+    if is_guarded("row_numbers"):
+        suspects = [n for n in frame if n in stored or roles.names_row_numbers(n)]
+        numbers = [n for n in suspects if roles.is_row_numbers(frame[n])]
+        frame = frame.drop(columns=numbers) if numbers else frame
+    if (
+        only_series
+        and is_guarded("dates")
+        and not isinstance(frame.index, pd.RangeIndex)
+    ):
+        dates = {*others, *roles.numeric_dates(frame)}
+        if others := [name for name in frame if name in dates]:
+            warn(
+                f"The rows are dated by {frame.index.name!r}. Columns "
+                f"{listing(others)} hold dates too, and were left out; "
+                f"{override('dates')} keeps them.",
+                UserWarning,
+            )
+            frame = frame.drop(columns=others)
+    return frame
+
+
+def _with_dates_as_index(
+    frame: pd.DataFrame, stored: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The frame on its dates, if it has any, and the other columns written as dates."""
+    names = dict(enumerate(frame.columns))
+    ranks = {}
+    indexes = {}
+    written = []
+    for j, (name, dtype) in enumerate(frame.dtypes.items()):
+        is_written = dtype.kind not in "fiub"
+        rank = roles.date_rank(name, is_written, name in stored)
+        # A frame need have no dates, so numbers alone are not enough.
+        if rank is None or rank == roles.Rank.NUMBERS:
+            continue
+        # Unlike set_index, this never turns consecutive years into row numbers.
+        index = pd.Index(frame[name].array if is_written else frame[name].to_numpy())
+        if as_dates(index) is not None:
+            ranks[j] = rank
+            indexes[j] = index.rename(name)
+            written += [name] * is_written
+    if not ranks:
+        return _with_counts_as_index(frame), []
+
+    def parts_of(j: int) -> dict[str, int]:
+        is_year = indexes[j].dtype.kind in "fiu" and indexes[j].max() < 10_000
+        return roles.date_parts(names) if is_year else {}
+
+    def dates_of(j: int) -> pd.Index:
+        if not parts_of(j):
+            return indexes[j]
+        parts = {part: frame[names[k]] for part, k in parts_of(j).items()}
+        codes, years = pd.factorize(indexes[j])
+        codes, cells = roles.with_parts(codes, [*map(str, years)], parts)
+        dates = as_dates(pd.Index(cells, name=names[j]))
+        return indexes[j] if dates is None else dates[codes].rename(names[j])
+
+    def read_dates(j: int) -> roles.Dated:
+        codes, dates = pd.factorize(as_dates(dates_of(j)), sort=True)
+        if isinstance(dates, pd.DatetimeIndex):
+            dates = dates.tz_localize(None).to_period("D")
+        return roles.Dated(codes, dates)
+
+    try:
+        chosen = next(iter(ranks))
+        if len(ranks) > 1:
+            chosen = roles.choose_keys(roles.Table(ranks, read_dates)).date
+    except roles.TwoReadingsError as error:
+        raise ValueError(
+            f"Columns {listing(names[j] for j in error.places)} could each be the "
+            "dates, and they differ. Call the right one 'date', and drop the others."
+        ) from None
+    index = dates_of(chosen)
+    return frame.drop(columns=names[chosen]).set_axis(index), written
+
+
+def _with_counts_as_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame on a column "date" that counts periods, as Stata's and SAS's do."""
+    for name in frame.columns:
+        if name.lower() == "date" and frame[name].dtype.kind in "iu":
+            index = pd.Index(frame[name].to_numpy(), name=name)
+            return frame.drop(columns=name).set_axis(index)
+    return frame
+
+
+def as_labelled_pandas(data: Any) -> Any:
+    """`as_pandas`, on its stored index or else a leading column of names."""
     if not is_foreign(data):
         return data
     frame = as_pandas(data)
     if isinstance(frame, pd.Series):
         return frame
-    for name, column in frame.items():
-        named = DATE_NAME.search(name) or column.dtype.kind not in "fiub"
-        if named and as_dates(pd.Index(column)) is not None:
-            return frame.set_index(name)
-    return frame
-
-
-def as_labelled_pandas(data: Any) -> Any:
-    """`as_pandas`, with a leading column of names as the index."""
-    if not is_foreign(data):
-        return data
-    frame = as_pandas(data)
-    if isinstance(frame, pd.DataFrame) and frame.iloc[:, 0].dtype.kind not in "fiub":
+    if stored := with_stored_index(data)[1]:
+        return frame.set_index(stored)
+    if frame.iloc[:, 0].dtype.kind not in "fiub":
         return frame.set_index(frame.columns[0])
     return frame

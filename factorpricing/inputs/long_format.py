@@ -11,6 +11,7 @@ import pandas as pd
 from factorpricing.inputs.calendar import Timeline, coded
 from factorpricing.inputs.columns import numeric_values, row_label
 from factorpricing.inputs.frames import as_pandas
+from factorpricing.inputs.roles import are_distinct
 from factorpricing.wording import listing, option, suggestion
 
 
@@ -181,17 +182,6 @@ def rows_by_code(codes: np.ndarray, count: int) -> list[np.ndarray]:
     # Small integers sort in linear time.
     order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
     return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
-
-
-def are_distinct(periods: np.ndarray, assets: np.ndarray) -> bool:
-    """Whether no pair of codes repeats."""
-    keys = periods * (assets.max() + 1)
-    keys += assets
-    if keys.max() > 32 * len(keys):
-        return bool(pd.Index(keys).is_unique)
-    seen = np.zeros(keys.max() + 1, dtype=bool)
-    seen[keys] = True
-    return np.count_nonzero(seen) == len(keys)
 
 
 def named_columns(factors: Any) -> list[str] | None:

@@ -7,23 +7,18 @@ import io
 import itertools
 import re
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
 from factorpricing.inputs.notations import DateOptions
-from factorpricing.io.files import FileFormatError
-from factorpricing.io.layout import (
-    COMMENT,
-    SAMPLE_ROWS,
-    SPACES,
-    Row,
-    find_layout,
-    is_data,
-)
-from factorpricing.io.parse_numbers import trimmed
+from factorpricing.io.files import FileFormatError, find_encoding, text_blocks
+from factorpricing.io.layout import SAMPLE_ROWS, Layout, find_layout, is_data
+from factorpricing.io.parse_numbers import MISSING_SPELLINGS, Notation, trimmed
+from factorpricing.io.request import SPACES, Request
+from factorpricing.io.rows import COMMENT, Row
 from factorpricing.wording import option
 
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
@@ -56,49 +51,130 @@ def _rows(lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
             yield Row(number, cells, bool(mark), line)
 
 
-class Delimited(io.TextIOBase):
-    """A text file, which reads as its well-formed lines of data alone."""
+def _separator(lines: list[str], dates: DateOptions) -> str:
+    """The first separator that splits most lines into a date and numbers."""
+    probes = [line for line in lines if line.strip()][::-1]
+    probes = probes[:: len(probes) // 16 + 1]
+    scores = {
+        s: sum(is_data(_split(t, s), dates) for t in probes if s in t)
+        for s in _SEPARATORS
+    }
+    best = max(scores.values())
+    return next((s for s in _SEPARATORS if scores[s] >= 0.7 * best > 0), ",")
 
-    def __init__(
-        self,
-        blocks: Iterator[str],
-        separator: str | None,
-        dates: DateOptions,
-        date_column: Any,
-        header: int | None,
-    ) -> None:
-        count, text = SAMPLE_ROWS + (header or 0), ""
+
+class Delimited:
+    """A text file, whose columns can be read a few at a time."""
+
+    def __init__(self, stream: IO[bytes], request: Request) -> None:
+        self._stream = stream
+        self._request = request
+        self._encoding = find_encoding(stream, request.encoding)
+        count = SAMPLE_ROWS + (request.header or 0)
+        head = self._head(count)[0][:count]
+        separator = request.sep
+        if hint := re.fullmatch(r'"?sep=([^"\n])"?[,;\t ]*', head[0]):
+            separator = separator or hint[1]
+            head[0] = ""
+        self._separator = separator or _separator(head, request.dates)
+        rows = [*_rows(enumerate(head, 1), self._separator)]
+        self.layout = find_layout(rows, request, self._separator == SPACES)
+        self._mark, is_shown = self._decimal_mark()
+        self.notation = Notation(
+            self._mark if is_shown else None,
+            "" if self._separator == ";" else ".",
+            request.percent,
+            request.codes,
+        )
+        self.decided: dict[str, Any] = {
+            "encoding": self._encoding,
+            "sep": self._separator,
+            "header": self.layout.header,
+        }
+        if is_shown:
+            self.decided["decimal"] = self._mark
+
+    def _head(self, count: int) -> tuple[list[str], Iterator[str]]:
+        """So many lines and what was read beyond them; and the remaining blocks."""
+        blocks = text_blocks(self._stream, self._encoding)
+        text = ""
         while text.count("\n") < count and (block := next(blocks, None)) is not None:
             text += block
-        head = text.split("\n", count)
-        if hint := re.fullmatch(r'"?sep=([^"\n])"?[,;\t ]*', head[0]):
-            separator, head[0] = separator or hint[1], ""
-        sample = [*enumerate(head[:count], 1)]
-        if separator is None:
-            probes = [line for _, line in sample if line.strip()][::-1]
-            probes = probes[:: len(probes) // 16 + 1]
-            scores = {
-                s: sum(is_data(_split(t, s), dates) for t in probes if s in t)
-                for s in _SEPARATORS
-            }
-            best = max(scores.values())
-            separator = next(
-                (s for s in _SEPARATORS if scores[s] >= 0.7 * best > 0), ","
-            )
-        rows = [*_rows(sample, separator)]
-        self.layout = find_layout(rows, dates, date_column, header, separator == SPACES)
-        self.separator, self._dates = separator, dates
-        self._line = self.layout.sample[0].line
-        self._blocks = itertools.chain(["\n".join(head[self._line - 1 :])], blocks)
-        names = self.layout.labels or max(
-            (row.cells for row in self.layout.sample), key=len
+        return text.split("\n", count), blocks
+
+    def _decimal_mark(self) -> tuple[str | None, bool]:
+        """The mark for pandas to try, and whether the user or the sample shows it."""
+        if self._request.decimal:
+            return self._request.decimal, True
+        probes = [
+            cell
+            for row in self.layout.sample[::10]
+            for j, cell in enumerate(row.cells[:31])
+            if j not in self.layout.dates
+        ]
+        marks = Counter(
+            "," if "," in cell else "." for cell in probes if _TELLING.fullmatch(cell)
         )
-        self._needed = (
-            max(self.layout.column, *(j for j, name in enumerate(names) if name)) + 1
+        if marks:
+            return marks.most_common(1)[0][0], True
+        is_plain = self._separator != ";" and "," not in "".join(probes)
+        return "." if is_plain else None, False
+
+    def read(
+        self, places: Collection[int], as_text: Collection[int]
+    ) -> tuple[pd.DataFrame, list[Row]]:
+        """Some columns by line, and the lines that are not rows of data.
+
+        Plain numbers are parsed, but for the columns ``as_text``.
+        """
+        dates = self._request.dates
+        head, blocks = self._head(self.layout.sample[0].line - 1)
+        lines = _DataLines(
+            itertools.chain(head[-1:], blocks), self.layout, self._separator, dates
         )
-        self._width = max(self._needed, len(self.layout.sample[0].cells))
-        self._kept: list[np.ndarray] = []
-        self._undated: list[Row] = []
+        missing: Any = [*MISSING_SPELLINGS, *self._request.codes]
+        if as_text:
+            missing = {j: [] if j in as_text else missing for j in places}
+        # A dict of types is slow, and among dates only a format needs leading zeros.
+        texts = {*as_text, *(self.layout.dates if dates.date_format else ())}
+        plain = self._mark not in (None, self._separator)
+        width = self.layout.width
+        chunks = pd.read_csv(
+            lines,
+            sep=r"\s+" if self._separator == SPACES else self._separator,
+            names=range(width),
+            usecols=sorted(places) if len(places) < width else None,
+            index_col=False,
+            dtype=(dict.fromkeys(texts, object) or None) if plain else object,
+            decimal=self._mark if plain else ".",
+            na_values=missing,
+            keep_default_na=False,
+            skipinitialspace=True,
+            low_memory=False,
+            chunksize=max(400_000 // width, 2000),
+        )
+        frame = pd.concat(chunks, ignore_index=True)
+        return frame.set_axis(np.concatenate(lines.kept)), lines.undated
+
+
+class _DataLines(io.TextIOBase):
+    """The text from the first row of data on, which reads as its well-formed lines."""
+
+    def __init__(
+        self, blocks: Iterator[str], layout: Layout, separator: str, dates: DateOptions
+    ) -> None:
+        self._blocks = blocks
+        self._line = layout.sample[0].line
+        self._width = layout.width
+        self._date_columns = layout.calendars or [layout.column]
+        self._dates = dates
+        self.separator = separator
+        names = layout.labels or max((row.cells for row in layout.sample), key=len)
+        named = [j for j, name in enumerate(names) if name]
+        # Series with dates of their own end on different lines.
+        self._needed = 1 if layout.calendars else max(layout.column, *named) + 1
+        self.kept: list[np.ndarray] = []
+        self.undated: list[Row] = []
 
     def read(self, size: int | None = -1) -> str:
         for block in filter(None, self._blocks):
@@ -108,15 +184,14 @@ class Delimited(io.TextIOBase):
             if not regular.all():
                 lines, odd = block.split("\n"), np.flatnonzero(~regular).tolist()
                 for row in _rows(((numbers[i], lines[i]) for i in odd), self.separator):
-                    if row.comment or not self._dates.recognises(
-                        row.cell(self.layout.column)
-                    ):
-                        self._undated.append(row)
+                    cells = map(row.cell, self._date_columns)
+                    if row.comment or not any(map(self._dates.recognises, cells)):
+                        self.undated.append(row)
                     else:
                         regular[row.line - numbers[0]] = True
                         lines[row.line - numbers[0]] = self._mended(row)
                 block = "\n".join([*itertools.compress(lines, regular.tolist()), ""])
-            self._kept.append(numbers[regular])
+            self.kept.append(numbers[regular])
             if block:
                 return block
         return ""
@@ -155,38 +230,3 @@ class Delimited(io.TextIOBase):
             )
         cells = (row.cell(j).replace('"', '""') for j in range(self._width))
         return self.separator.join(f'"{cell}"' for cell in cells)
-
-    def body(
-        self, decimal: str | None, missing: list[str]
-    ) -> tuple[pd.DataFrame, list[Row], str | None]:
-        """The cells by line, with plain numbers parsed; other rows; the mark."""
-        probes = [
-            cell
-            for row in self.layout.sample[::10]
-            for cell in row.others(self.layout.column)[:30]
-        ]
-        marks = Counter(
-            "," if "," in cell else "." for cell in probes if _TELLING.fullmatch(cell)
-        )
-        usual = "." if self.separator != ";" and "," not in "".join(probes) else None
-        decimal = decimal or max(marks, key=marks.__getitem__, default=usual)
-        plain = decimal is not None and decimal != self.separator
-        chunks = pd.read_csv(
-            self,
-            sep=r"\s+" if self.separator == SPACES else self.separator,
-            names=range(self._width),
-            index_col=False,
-            # A dict of types is slow, and only a format can need leading zeros.
-            dtype=(self._dates.date_format and {self.layout.column: object})
-            if plain
-            else object,
-            decimal=decimal if plain else ".",
-            na_values=missing,
-            keep_default_na=False,
-            skipinitialspace=True,
-            low_memory=False,
-            chunksize=max(400_000 // self._width, 2000),
-        )
-        frame = pd.concat(chunks, ignore_index=True)
-        seen = decimal if marks or decimal != usual else None
-        return frame.set_axis(np.concatenate(self._kept)), self._undated, seen

@@ -57,7 +57,14 @@ class FileFormatError(ValueError):
 
 
 class NotInFileError(FileFormatError):
-    """A file lacks the sheet or the columns that were asked for."""
+    """A file lacks the sheet or the columns that were asked for.
+
+    ``columns`` are those that it has; None if it lacks the sheet.
+    """
+
+    def __init__(self, message: str, columns: list[str] | None = None) -> None:
+        super().__init__(message)
+        self.columns = columns
 
 
 @contextmanager
@@ -106,11 +113,26 @@ def _undamaged() -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def readable(kind: str) -> Iterator[None]:
+    """Turn the failures of another library's parser into one error."""
+    try:
+        yield
+    except (FileFormatError, MemoryError):
+        raise
+    except Exception as error:  # A damaged file can fail in any of many parsers.
+        raise FileFormatError(
+            f"The file is not a readable {kind} file, or has a password ({error}). "
+            "Save it again."
+        ) from None
+
+
 def _kind(stream: IO[bytes], max_bytes: int | None) -> str:
-    _check_size(stream.seek(0, os.SEEK_END), max_bytes or MAX_STREAMED_BYTES)
+    size = stream.seek(0, os.SEEK_END)
     stream.seek(0)
     head = stream.read(16)
     kind = next((kind for mark, kind in _KINDS.items() if re.match(mark, head)), "text")
+    _check_size(size, max_bytes or (MAX_BYTES if kind == "xls" else MAX_STREAMED_BYTES))
     if kind == "zip":
         with _undamaged(), zipfile.ZipFile(stream) as archive:
             if "[Content_Types].xml" in archive.namelist():
@@ -158,8 +180,9 @@ def _check_size(size: int, limit: int) -> None:
         )
 
 
-def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
-    """Whole lines with plain newlines, in blocks small enough for the cache."""
+def find_encoding(stream: IO[bytes], encoding: str | None) -> str:
+    """The encoding that the file marks, or else the one given, or else a guess."""
+    stream.seek(0)
     head = stream.read(2000)
     encoding = next(
         (e for mark, e in _MARKS.items() if head.startswith(mark)), encoding
@@ -168,8 +191,13 @@ def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
         encoding = (
             "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
         )
+    return encoding or _utf8_or_western(stream)
+
+
+def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+    """Whole lines with plain newlines, in blocks small enough for the cache."""
+    encoding = find_encoding(stream, encoding)
     try:
-        encoding = encoding or _utf8_or_western(stream)
         stream.seek(0)
         text = codecs.getincrementaldecoder(encoding)()
         decoder, rest, piece = (

@@ -11,9 +11,9 @@ import pandas as pd
 
 from factorpricing.inputs.notations import DateOptions
 from factorpricing.inputs.types import File
+from factorpricing.io.dating import dated_lines
 from factorpricing.io.files import MAX_BYTES, FileFormatError, opened, text_blocks
 from factorpricing.io.parse_numbers import Notation
-from factorpricing.io.table import dated_lines
 from factorpricing.wording import listing
 
 MISSING_CODES = ("-99.99", "-999")
@@ -217,7 +217,7 @@ def read_french(
     raise FileFormatError(f"The section {section!r} {problem}. Choose from {choices}.")
 
 
-def is_french(path: File) -> bool:
+def is_french(path: File, max_bytes: int | None = None) -> bool:
     """Whether a file opens as those of the library do."""
-    with opened(path, None) as (stream, _):
+    with opened(path, max_bytes) as (stream, _):
         return bool(re.search(rb"(CRSP|Bloomberg) database", stream.read(2000)))

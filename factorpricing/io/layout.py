@@ -1,48 +1,62 @@
-"""Find the dates, the header and the data among a file's first rows."""
+"""Find the table among a file's first rows, and the columns that could be its dates.
+
+The sample only nominates columns. `inputs.roles` chooses among them, on all the rows.
+"""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import takewhile
-from typing import Any, NamedTuple
+from itertools import pairwise
 
-from factorpricing.exceptions import warn
-from factorpricing.inputs.calendar import DATE_NAME
 from factorpricing.inputs.notations import DateOptions
+from factorpricing.inputs.roles import Rank, date_rank, is_unnamed
 from factorpricing.io.files import FileFormatError
+from factorpricing.io.header import find_header, stacked_names
 from factorpricing.io.parse_numbers import is_missing, is_number
+from factorpricing.io.request import Request
+from factorpricing.io.rows import Row
 from factorpricing.wording import option
 
-SPACES, SAMPLE_ROWS = " ", 120
-# A comment mark, but not a spreadsheet's #N/A.
-COMMENT = re.compile(r'\s*"?(#(?!N/A|NA\b|NV\b|\w+!|DIV)|%|//)')
-_UNIT = re.compile(r"[(\[].*[)\]]|(in )?(%|percent|pct|bps?|decimal)|-", re.I)
-_NOTE = re.compile(r"source|note|copyright|\u00a9|downloaded|generated|exported", re.I)
-_SUMMARY = re.compile(r"(grand )?total|sum|mean|average|median|st(an)?d.*|", re.I)
+SAMPLE_ROWS = 120
+_PLAIN_NUMBER = re.compile(r"\d+([.,]\d*)?")
 
 
-class Row(NamedTuple):
-    """One line that is not blank."""
+@dataclass(frozen=True)
+class Layout:
+    """Where a file's table is. Columns are counted from 0, and lines from 1."""
 
-    line: int
-    cells: list[str]
-    comment: bool = False
-    text: str = ""
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    def others(self, column: int) -> list[str]:
-        return [cell for j, cell in enumerate(self.cells) if cell and j != column]
+    # The likeliest dates, by which rows of data are told from notes.
+    column: int
+    # The columns that could date the rows, and all that look like dates.
+    ranks: dict[int, Rank]
+    dates: dict[int, Rank]
+    # Those of them that could not be numbers.
+    written: Collection[int]
+    # If series have dates of their own, the columns of those dates.
+    calendars: list[int]
+    sample: list[Row]
+    labels: list[str] | None
+    header: int = 0
+    # The columns that are stored as the index.
+    stored: Collection[int] = ()
 
     @property
-    def is_prose(self) -> bool:
-        filled = self.others(-1)
-        words = sum(bool(re.search(r"[^\W\d]{3}", cell)) for cell in filled)
-        return 2 * words > len(filled) or bool(_NOTE.match(filled[0]))
+    def width(self) -> int:
+        """The number of columns."""
+        names = self.labels or max((row.cells for row in self.sample), key=len)
+        named = [j + 1 for j, name in enumerate(names) if name]
+        return max(self.column + 1, len(self.sample[0].cells), *named)
+
+    def name(self, column: int) -> str:
+        """A column's heading; empty if it has none."""
+        return Row(0, self.labels or []).cell(column)
+
+    def title(self, column: int) -> str | int:
+        """A column as ``date_column=`` takes it: by name if that is enough."""
+        name = self.name(column)
+        return name if name and (self.labels or []).count(name) == 1 else column
 
 
 def is_data(cells: list[str], dates: DateOptions) -> bool:
@@ -52,87 +66,6 @@ def is_data(cells: list[str], dates: DateOptions) -> bool:
     return (
         dated is not None
         and sum(is_number(c) or is_missing(c) or c is dated for c in cells) > 1
-    )
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The dates' column, some rows of data, and the name above each column, if any."""
-
-    column: int
-    sample: list[Row]
-    labels: list[str] | None
-
-    def judge(self, undated: Iterable[Row], last_line: float) -> None:
-        """Pass over notes below the data and repeated headers; refuse anything else."""
-        for row in undated:
-            cell = row.cell(self.column)
-            if (
-                row.comment
-                or row.cells == self.labels
-                or all(map(is_missing, row.cells))
-            ):
-                continue
-            numeric = re.match(r"\d", cell) or any(
-                map(is_number, row.others(self.column))
-            )
-            if row.line > last_line and numeric and _SUMMARY.fullmatch(cell):
-                warn(
-                    f"Line {row.line}, {repr(cell) if cell else 'which has no date'}, "
-                    "was skipped.",
-                    UserWarning,
-                )
-            elif row.line < last_line or (numeric and not row.is_prose):
-                raise _not_a_date(row, self.column)
-
-
-def find_layout(
-    rows: list[Row],
-    dates: DateOptions,
-    date_column: str | int | None,
-    header: int | None,
-    spaced: bool = False,
-) -> Layout:
-    """Locate the table; ``header`` is a line number, or 0 for none."""
-    below = [row for row in rows if not row.comment and row.line > (header or 0)]
-    column = _date_column(below, rows, dates, date_column)
-    dated = [row for row in below if dates.recognises(row.cell(column))]
-    # A title can start with a year, but has no numbers beside it.
-    first = next(
-        (i for i, row in enumerate(dated) if any(map(is_number, row.others(column)))), 0
-    )
-    if not dated or len(dated[first].cells) < 2:
-        raise _no_dates(below)
-    while (
-        first
-        and len(dated[first - 1].cells) >= len(dated[first].cells)
-        and below.index(dated[first - 1]) + 1 == below.index(dated[first])
-    ):
-        first -= 1
-    sample, above = dated[first:], [row for row in rows if row.line < dated[first].line]
-    width = len(sample[0].cells)
-
-    def labels(row: Row) -> list[str]:
-        cells = row.cells
-        if spaced and len(cells) > width and '"' not in row.text:
-            cells = re.split(r"\s{2,}|\t", row.text.strip())
-        # R and French's text files leave the dates' column without a heading.
-        return ["", *cells] if len(cells) == width - 1 and column == 0 else cells
-
-    above = [row._replace(cells=labels(row)) for row in above]
-    used = [
-        j for j in range(width) if j != column and any(row.cell(j) for row in sample)
-    ]
-    if header is None:
-        header = _header(above, column, used, width if spaced else 0)
-    elif header and header not in [row.line for row in above]:
-        raise FileFormatError(
-            f"{option('header', header)} is not a line above the data."
-        )
-    return Layout(
-        column,
-        sample,
-        _stacked([r for r in above if r.line <= header]) if header else None,
     )
 
 
@@ -148,110 +81,202 @@ def _no_dates(rows: list[Row]) -> FileFormatError:
     )
 
 
-def _not_a_date(row: Row, column: int) -> FileFormatError:
-    return FileFormatError(
-        f"Line {row.line}: {row.cell(column)[:40]!r} is not a date. Correct or remove "
-        f"the line, or pass {option('date_format')}. For a file of several tables use "
-        "read_french."
-    )
+def find_layout(rows: list[Row], request: Request, spaced: bool = False) -> Layout:
+    """Locate the table among lines that may hold titles, notes and a header."""
+    header = request.header
+    below = [row for row in rows if not row.comment and row.line > (header or 0)]
+    found = _dated_rows(below, request.dates, _given(request, rows))
+    column = _likeliest(found, rows, below, request)
+    sample = _from_first_row(found[column], below, column)
+    width = len(sample[0].cells)
+
+    def labels(row: Row) -> list[str]:
+        cells = row.cells
+        if spaced and len(cells) > width and '"' not in row.text:
+            cells = re.split(r"\s{2,}|\t", row.text.strip())
+        # R and French's text files leave the first column without a heading.
+        is_short = len(cells) == width - 1 and (column == 0 or _counts_rows(sample))
+        return ["", *cells] if is_short else cells
+
+    above = [r._replace(cells=labels(r)) for r in rows if r.line < sample[0].line]
+    dates = {column, *(j for j in found if _is_written(found[j], j))}
+    used = [
+        j for j in range(width) if j not in dates and any(row.cell(j) for row in sample)
+    ]
+    if header is None:
+        header = find_header(above, column, dates, used, width if spaced else 0)
+    elif header and header not in [row.line for row in above]:
+        raise FileFormatError(
+            f"{option('header', header)} is not a line above the data."
+        )
+    names = None
+    if header:
+        names = stacked_names([row for row in above if row.line <= header], dates)
+    given = _given(request, [Row(0, names or []), *rows])
+    return _ranked(found, sample, names, given, header=header)
 
 
-def _date_column(
-    rows: list[Row], everything: list[Row], dates: DateOptions, given: Any
-) -> int:
-    if isinstance(given, int) and given >= 0:
-        return given
-    if given is not None:
-        places = [row.cells.index(given) for row in everything if given in row.cells]
-        if not places:
+def stored_layout(
+    names: list[str], sample: list[Row], stored: list[int], request: Request
+) -> Layout:
+    """The layout of a file that stores its names apart from its rows."""
+    given = _given(request, [Row(0, names)])
+    found = _dated_rows(sample, request.dates, given)
+    if not found:
+        raise _no_dates(sample)
+    return _ranked(found, sample, names, given, stored=stored)
+
+
+def _counts_rows(sample: list[Row]) -> bool:
+    return [row.cell(0) for row in sample[:3]] == ["1", "2", "3"]
+
+
+def _given(request: Request, rows: list[Row]) -> list[int]:
+    """Where the declared dates are. A name stands for each column that has it."""
+    places: set[int] = set()
+    for given in request.date_columns:
+        if isinstance(given, int) and given >= 0:
+            places.add(given)
+            continue
+        row = next((row for row in rows if given in row.cells), None)
+        if row is None:
             raise FileFormatError(
                 f"{option('date_column', given)} is not in the file's header."
             )
-        return places[0]
-    probes = rows[len(rows) // 2 :][:2] + rows[-5::2]
-    columns = sorted(
-        {
-            j
-            for row in probes
-            for j, cell in enumerate(row.cells)
-            if dates.recognises(cell)
-        }
-    )
-    found = {
-        j: [r.cell(j) for r in rows if dates.recognises(r.cell(j))] for j in columns
+        places.update(j for j, cell in enumerate(row.cells) if cell == given)
+    return sorted(places)
+
+
+def _dated_rows(
+    rows: list[Row], dates: DateOptions, given: list[int]
+) -> dict[int, list[Row]]:
+    """For each column that looks like dates, the rows in which it has one."""
+    data = [row for row in rows if any(map(is_number, row.cells))]
+    probes = data[:1] + rows[len(rows) // 2 :][:2] + rows[-5::2]
+    columns = {
+        j
+        for row in probes
+        for j, cell in enumerate(row.cells)
+        if dates.recognises(cell)
     }
+    found = {}
+    for j in sorted({*columns, *given}):
+        known = dates.among({row.cell(j) for row in rows})
+        dated = [row for row in rows if row.cell(j) in known]
+        filled = sum(not is_missing(row.cell(j)) for row in data)
+        if dated and (j in given or 2 * len(dated) >= filled - 2):
+            found[j] = dated
+    if not found.keys() >= set(given):
+        raise _no_dates(rows)
+    return found
+
+
+def _is_written(rows: list[Row], column: int) -> bool:
+    return not _PLAIN_NUMBER.fullmatch(rows[-1].cell(column))
+
+
+def _likeliest(
+    found: dict[int, list[Row]], rows: list[Row], below: list[Row], request: Request
+) -> int:
+    """A column by which to find the first row of data, before the header is known."""
+    if given := _given(request, rows):
+        return max(given, key=lambda j: len(found[j]))
     most = max(map(len, found.values()), default=0)
-    if most < min(2, len(rows) - 1) and any(
-        len(dates.among(set(row.cells))) > 2 for row in rows[:3]
+    runs_across = most < min(2, len(below) - 1) and any(
+        len(request.dates.among(set(row.cells))) > 2 for row in below[:3]
+    )
+    numeric = sum(any(map(is_number, row.cells)) for row in below)
+    if runs_across or not most or 2 * most < numeric - 2:
+        raise _no_dates(below)
+
+    def rank(j: int) -> int:
+        headings = [row.cell(j) for row in rows if row.line < found[j][0].line]
+        written = _is_written(found[j], j)
+        ranks = [date_rank(name, written) for name in [*filter(None, headings)] or [""]]
+        return min(len(Rank) if each is None else each for each in ranks)
+
+    likely = [j for j in found if len(found[j]) >= 0.7 * most]
+    # The column whose dates start first cannot leave a row of data above the header.
+    return min(likely, key=lambda j: (rank(j), found[j][0].line))
+
+
+def _from_first_row(dated: list[Row], below: list[Row], column: int) -> list[Row]:
+    # A title can start with a year, but has no numbers beside it.
+    first = next(
+        (i for i, row in enumerate(dated) if any(map(is_number, row.others(column)))), 0
+    )
+    if len(dated[first].cells) < 2:
+        raise _no_dates(below)
+    while (
+        first
+        and len(dated[first - 1].cells) >= len(dated[first].cells)
+        and below.index(dated[first - 1]) + 1 == below.index(dated[first])
     ):
-        raise _no_dates(rows)
-    if not most or 2 * most < sum(any(map(is_number, row.cells)) for row in rows) - 2:
-        raise _no_dates(rows)
-    likely = [j for j in columns if len(found[j]) >= 0.7 * most]
-    named = [
-        j for j in likely if any(DATE_NAME.search(row.cell(j)) for row in everything)
-    ]
-    if named:  # A full date says more than the year beside it.
-        return max(named, key=lambda j: len(found[j][-1].removesuffix(".0")))
-    return next((j for j in likely if len(set(found[j])) > 1), likely[0])
+        first -= 1
+    return dated[first:]
 
 
-def _header(above: list[Row], column: int, used: list[int], width: int) -> int:
-    """The line that names the ``used`` columns; a spaced one has ``width`` cells."""
-
-    def fits(row: Row) -> bool:
-        named = sum(bool(row.cell(j)) for j in used)
-        return named >= max(len(used) - 1, 1) and width in (0, len(row.cells))
-
-    def is_wordy(row: Row) -> bool:
-        return not any(map(is_number, row.others(column)))
-
-    plain = [row for row in above if not row.comment]
-    for row in plain[-2:]:
-        decimals = any(
-            is_number(c) and re.search(r"[-.,]", c) for c in row.others(column)
-        )
-        if decimals and not row.is_prose and not DATE_NAME.search(row.cell(column)):
-            raise _not_a_date(row, column)
-    candidates = [*filter(fits, plain)] or [row for row in above[-1:] if fits(row)]
-    if not candidates and plain and len(plain[-1].others(-1)) > 1:
-        raise FileFormatError(
-            f"Line {plain[-1].line} does not name the {len(used)} columns of data. "
-            f"Correct it, or pass {option('header')} with the header's line, or 0 for "
-            "none."
-        )
-    if len(candidates) < 2 or candidates[-2].line != candidates[-1].line - 1:
-        return candidates[-1].line if candidates else 0
-    upper, last = candidates[-2:]
-    cells = last.others(column)
-    if all(map(_UNIT.fullmatch, cells)):
-        return upper.line
-    if DATE_NAME.search(last.cell(column)):
-        return last.line
-    if all(map(is_number, cells)) and is_wordy(upper) and all(map(upper.cell, used)):
-        warn(f"Line {last.line}, {last.cell(column)!r}, was skipped.", UserWarning)
-        return upper.line
-    if (
-        len(used) > 1
-        and len(set(cells)) == len(cells)
-        and len(set(upper.others(column))) == len(upper.others(column))
-    ):
-        raise FileFormatError(
-            f"Lines {upper.line} and {last.line} could both be the header. Pass "
-            f"{option('header')} with its line number."
-        )
-    return last.line
+def _ranked(
+    found: dict[int, list[Row]],
+    sample: list[Row],
+    names: list[str] | None,
+    given: list[int],
+    header: int = 0,
+    stored: Collection[int] = (),
+) -> Layout:
+    heading = Row(0, names or [])
+    dates = {}
+    for j, rows in found.items():
+        rank = date_rank(heading.cell(j), _is_written(rows, j), j in stored)
+        # A title may have a date above a column of numbers.
+        if rank is not None and rows[-1].line >= sample[0].line:
+            dates[j] = rank
+    declared = dict.fromkeys(given, Rank.DECLARED)
+    dates |= declared
+    ranks = declared or dates
+    if not ranks:
+        raise _no_dates(sample)
+    column = min(ranks, key=lambda j: (ranks[j], -len(found[j])))
+    calendars = given or _calendars(dates, found, heading, sample)
+    if len(calendars) < 2:
+        calendars = []
+    written = [j for j in dates if _is_written(found[j], j)]
+    return Layout(
+        column, ranks, dates, written, calendars, sample, names, header, stored
+    )
 
 
-def _stacked(rows: list[Row]) -> list[str]:
-    """The last row's names, with those that repeat completed from the lines above."""
-    names, line = rows[-1].cells, rows[-1].line
-    for row in takewhile(
-        lambda r: line - r.line == len(rows) - 1 - rows.index(r), rows[-2::-1]
-    ):
-        counts = Counter(names)
-        names = [
-            f"{row.cell(j)} {n}".strip() if n and counts[n] > 1 else n
-            for j, n in enumerate(names)
-        ]
-    return names
+def alternating(dates: dict[int, Rank], sample: list[Row]) -> list[int]:
+    """The columns of dates, if one opens the table and series follow each."""
+    places = [j for j, rank in dates.items() if rank <= Rank.LIKELY]
+    if len(places) < 2:
+        return []
+    width = max(len(row.cells) for row in sample)
+    filled = {j for j in range(width) if any(row.cell(j) for row in sample)}
+    followed = all(filled & {*range(a + 1, b)} for a, b in pairwise([*places, width]))
+    opens = min(filled) == places[0] or (
+        min(filled - {0}) == places[0] and _counts_rows(sample)
+    )
+    return places if followed and opens else []
+
+
+def _calendars(
+    dates: dict[int, Rank], found: dict[int, list[Row]], heading: Row, sample: list[Row]
+) -> list[int]:
+    """The columns of dates, if the header shows that each dates the series after it."""
+    places = alternating(dates, sample)
+    if any(len({row.cell(j) for row in found[j]}) < len(found[j]) for j in places):
+        return []
+
+    def stem(j: int) -> str:
+        """The heading without its series' name, and without a count such as .1."""
+        name = heading.cell(j).replace(heading.cell(j + 1), "")
+        name = "" if is_unnamed(heading.cell(j)) else re.sub(r"\.\d+$", "", name)
+        return re.sub(r"\d+", "0", name).strip(" _-.").lower()
+
+    alike = len({stem(j) for j in places}) == 1
+    named_above_dates = all(is_unnamed(heading.cell(j + 1)) for j in places)
+    set_apart = not any(
+        row.cell(j - 1) for j in places[1:] for row in [heading, *sample]
+    )
+    return places if alike or named_above_dates or set_apart else []

@@ -43,6 +43,11 @@ def is_number(text: str) -> bool:
     return bool(_LOOSE.fullmatch(text)) and any(map(str.isdigit, text))
 
 
+def is_fraction(text: str) -> bool:
+    """Whether a cell is a number with a fractional part, which no identifier has."""
+    return is_number(text) and bool(re.search(r"[.,]\d*[1-9]|%", text))
+
+
 def is_missing(text: str) -> bool:
     """Whether a cell is empty or spells "not available"."""
     return text.lower() in _MISSING
@@ -74,9 +79,7 @@ def is_text(column: pd.Series, mostly: bool) -> bool:
     """Whether a column holds labels: no digits or, if ``mostly``, few numbers."""
     cells = [c for c in map(str, column.dropna().unique()) if not is_missing(c.strip())]
     if mostly:
-        return 2 * sum(is_number(cell.strip()) for cell in cells[:1000]) < len(
-            cells[:1000]
-        )
+        return 2 * sum(is_number(cell.strip()) for cell in cells) < len(cells)
     return bool(cells) and not re.search(r"\d", "".join(cells))
 
 

@@ -1,157 +1,124 @@
-"""Workbooks, Parquet and Stata files, whose cells pandas' engines already know."""
+"""Parquet and Stata files, which store their columns' names and types."""
 
 from __future__ import annotations
 
-import contextlib
-import datetime
-import io
-import re
-import warnings
-import zipfile
+import ast
+from collections.abc import Collection
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import is_main_thread, warn
 from factorpricing.extras import require
 from factorpricing.inputs.columns import column_name
-from factorpricing.inputs.notations import DateOptions
-from factorpricing.io.files import FileFormatError, NotInFileError
-from factorpricing.io.layout import (
-    COMMENT,
-    SAMPLE_ROWS,
-    Layout,
-    Row,
-    find_layout,
-    is_data,
-)
-from factorpricing.io.parse_numbers import trimmed
-from factorpricing.wording import listing, option
-
-_ENGINES = {
-    "xlsx": ("openpyxl", "excel"),
-    "xls": ("python_calamine", "excel"),
-    "parquet": ("pyarrow", "parquet"),
-}
-_UNCALCULATED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
+from factorpricing.inputs.frames import as_pandas, with_stored_index
+from factorpricing.io.files import readable
+from factorpricing.io.layout import SAMPLE_ROWS, stored_layout
+from factorpricing.io.parse_numbers import Notation
+from factorpricing.io.request import Request
+from factorpricing.io.rows import Row, as_rows
 
 
-def cell_text(value: Any) -> str:
-    """A stored value as a text file would have it."""
-    if isinstance(value, datetime.date) and not pd.isna(value):
-        return value.isoformat()[:10]
-    return "" if pd.isna(value) else trimmed(str(value))
+class Stored:
+    """A file of typed columns, which can be read a few at a time."""
+
+    def __init__(self, stream: IO[bytes], kind: str, request: Request) -> None:
+        if kind == "parquet":
+            require("pyarrow", "parquet", "Reading .parquet files")
+        self._kind = kind
+        with readable(kind):
+            self._file = _Parquet(stream) if kind == "parquet" else _Stata(stream)
+        head = self._file.head
+        self.layout = stored_layout(
+            self._file.names,
+            as_rows(head.set_axis(np.arange(len(head)) + 1)),
+            self._file.index,
+            request,
+        )
+        self.notation = Notation(request.decimal, ".", request.percent, request.codes)
+        self.decided: dict[str, Any] = {}
+
+    def read(
+        self, places: Collection[int], as_text: Collection[int]
+    ) -> tuple[pd.DataFrame, list[Row]]:
+        """Some columns by row, counted from 1. Text is stored as text in any case."""
+        places = sorted(places)
+        fields = self._file.head.columns[places].tolist()
+        with readable(self._kind):
+            frame = self._file.read(fields)
+        return frame.set_axis(places, axis=1).set_axis(np.arange(len(frame)) + 1), []
 
 
-def as_rows(frame: pd.DataFrame) -> list[Row]:
-    """Cells by line as text, without the blank rows."""
-    rows = (
-        Row(line, [*map(cell_text, values)]) for line, *values in frame.itertuples()
-    )
-    return [
-        row._replace(comment=bool(COMMENT.match(row.cells[0])))
-        for row in rows
-        if any(row.cells)
-    ]
+class _Parquet:
+    def __init__(self, stream: IO[bytes]) -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        self._file = pq.ParquetFile(stream)
+        schema = self._file.schema_arrow
+        batch = next(self._file.iter_batches(SAMPLE_ROWS), None)
+        head = pa.Table.from_batches([] if batch is None else [batch], schema)
+        # An index that only the metadata hold needs a table of the full length.
+        whole = self._file.read([]).replace_schema_metadata(schema.metadata)
+        whole = whole if len(whole) else self._file.read(schema.names[:1])
+        whole, counted = with_stored_index(whole)
+        self._counted = {
+            n: whole[n].to_numpy() for n in counted if n not in schema.names
+        }
+        self.head = self._frame(head)
+        fields = self.head.columns.tolist()
+        index = {*with_stored_index(head)[1], *self._counted}
+        self.index = [j for j, field in enumerate(fields) if field in index]
+        # The levels of pandas' column names are stored as a tuple's text.
+        is_nested = len((schema.pandas_metadata or {}).get("column_indexes", [])) > 1
+        self.names = [
+            column_name(ast.literal_eval(name))
+            if is_nested and name[0] == "("
+            else name
+            for name in fields
+        ]
+
+    def _frame(self, table: Any) -> pd.DataFrame:
+        frame = as_pandas(table.replace_schema_metadata())
+        counted = {name: each[: len(frame)] for name, each in self._counted.items()}
+        return frame.assign(**counted)
+
+    def read(self, fields: list[str]) -> pd.DataFrame:
+        real = [field for field in fields if field not in self._counted]
+        table = self._file.read(real or self._file.schema_arrow.names[:1])
+        return self._frame(table)[fields]
 
 
-def read_stored(
-    stream: IO[bytes],
-    kind: str,
-    sheet: Any,
-    dates: DateOptions,
-    date_column: Any,
-    header: int | None,
-) -> tuple[Layout, pd.DataFrame]:
-    """The layout, and the cells by line from the first row of data on."""
-    if kind in _ENGINES:
-        require(*_ENGINES[kind], f"Reading .{kind} files")
-    try:
-        with contextlib.ExitStack() as stack:
-            if (
-                is_main_thread()
-            ):  # openpyxl warns of styles, which do not affect values.
-                stack.enter_context(warnings.catch_warnings())
-                warnings.filterwarnings("ignore", module="openpyxl")
-            frame = (
-                _sheet(stream, kind, sheet, dates)
-                if "xls" in kind
-                else getattr(pd, f"read_{kind}")(stream)
-            )
-    except (FileFormatError, MemoryError):
-        raise
-    except Exception as error:  # A damaged file can fail in any of many parsers.
-        raise FileFormatError(
-            f"The file is not a readable {kind} file, or has a password ({error}). "
-            "Save it again."
-        ) from None
-    names = []
-    if "xls" not in kind:
-        frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
-        names, header = [Row(1, [*map(column_name, frame.columns)])], 1
-    frame = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(
-        np.arange(len(frame)) + 1 + len(names)
-    )
-    layout = find_layout(
-        names + as_rows(frame.iloc[: SAMPLE_ROWS + (header or 0)]),
-        dates,
-        date_column,
-        header,
-    )
-    return layout, frame.loc[layout.sample[0].line :]
+class _Stata:
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        with self._reader(SAMPLE_ROWS) as reader:
+            self.head = reader.read(SAMPLE_ROWS)
+            sets = reader.value_labels()
+            # pandas does not publish which set of labels each variable uses.
+            used = getattr(reader, "_lbllist", self.head.columns)
+        self.names: list[str] = self.head.columns.tolist()
+        self.index: list[int] = []
+        self._labels = {
+            name: sets[key]
+            for name, key in zip(self.names, used, strict=True)
+            if key in sets
+        }
+        self.head = self._labelled(self.head)
 
+    def _reader(self, nrows: int) -> Any:
+        self._stream.seek(0)
+        return pd.read_stata(self._stream, convert_categoricals=False, chunksize=nrows)
 
-def _sheet(
-    stream: IO[bytes], kind: str, sheet: Any, dates: DateOptions
-) -> pd.DataFrame:
-    options = {
-        "header": None,
-        "dtype": object,
-        "keep_default_na": False,
-        "na_values": [""],
-    }
-    with pd.ExcelFile(
-        io.BytesIO(content := stream.read()), _ENGINES[kind][0].removeprefix("python_")
-    ) as book:
-        names = book.sheet_names
-        if sheet is None and len(names) > 1:
-            heads = pd.read_excel(book, None, nrows=60, **options)
-            dated = [
-                n
-                for n in names
-                if sum(is_data(r.cells, dates) for r in as_rows(heads[n])) > 1
-            ]
-            if len(dated) > 1:
-                raise FileFormatError(
-                    f"Sheets {listing(dated, 20)} all hold data. Choose with "
-                    f"{option('sheet')}."
-                )
-            sheet = dated[0] if dated else None
-        if sheet not in (None, *names, *range(len(names))):
-            raise NotInFileError(
-                f"There is no sheet {sheet!r}, only {listing(names, 20)}."
-            )
-        frame = pd.read_excel(book, sheet or 0, **options)
-    if kind == "xlsx" and frame.isna().any(axis=None):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            suspect = any(
-                _UNCALCULATED.search(archive.read(n))
-                for n in archive.namelist()
-                if "worksheets/" in n
-            )
-        if suspect:
-            formulas = pd.read_excel(
-                io.BytesIO(content),
-                sheet or 0,
-                engine="openpyxl",
-                engine_kwargs={"data_only": False},
-                **options,
-            )
-            if (formulas.notna() & frame.reindex_like(formulas).isna()).any(axis=None):
-                warn(
-                    "Some formulas have no stored value, and are read as missing. Open "
-                    "the workbook in a spreadsheet and save it.",
-                    UserWarning,
-                )
-    return frame
+    def _labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Value labels take the numbers' place only if each number has its own."""
+        for name in self._labels.keys() & set(frame):
+            labels = [self._labels[name].get(v) for v in frame[name].dropna().unique()]
+            if None not in labels and len(set(labels)) == len(labels):
+                frame[name] = frame[name].map(self._labels[name])
+        return frame
+
+    def read(self, fields: list[str]) -> pd.DataFrame:
+        with self._reader(max(400_000 // len(self.names), 2000)) as reader:
+            chunks = [chunk[fields].copy() for chunk in reader]
+        return self._labelled(pd.concat(chunks, ignore_index=True))

@@ -1,0 +1,175 @@
+"""Read the command's files, and say how each was read."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.cli.flags import READER_FLAGS
+from factorpricing.inputs.calendar import frequency_name
+from factorpricing.io.files import MAX_BYTES, FileFormatError, NotInFileError, opened
+from factorpricing.io.french import is_french, read_french
+from factorpricing.io.table import read_table
+from factorpricing.wording import listing, option, suggestion
+
+# The entries of a reading that are not options, in words.
+_PHRASES = {
+    "date_parts": "with",
+    "first_date": "the first date",
+    "left_out": "left out:",
+}
+
+
+@dataclass
+class InputFile:
+    """A file's table, and what was decided about it."""
+
+    path: str
+    frame: pd.DataFrame
+    reading: dict[str, Any]
+
+    def description(self) -> str:
+        """The decisions, as the flags that would make or change them."""
+        flags = []
+        notes = []
+        for name, value in self.reading.items():
+            values = value if isinstance(value, list) else [value]
+            if name in _PHRASES:
+                shown = ", ".join(values[:8]) + (", ..." if len(values) > 8 else "")
+                notes.append(f"{_PHRASES[name]} {shown}")
+            elif name == "freq":
+                spacing = frequency_name(pd.PeriodIndex([], freq=value))
+                notes.append(f"{spacing} ({option('freq')})")
+            else:
+                flags += [option(name, repr(each)) for each in values]
+        text = (
+            "; ".join([f"{self.path} was read as by {' '.join(flags)}", *notes]) + "."
+        )
+        return textwrap.fill(
+            text,
+            78,
+            subsequent_indent="  ",
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+
+
+def read_files(args: argparse.Namespace) -> list[InputFile]:
+    """The returns and any factors, with the ``--columns`` that each has."""
+    roles = ["returns"] if args.factors is None else ["returns", "factors"]
+    files = {}
+    known = {}
+    for role in roles:
+        try:
+            files[role] = _read_file(role, args.columns, args)
+        except NotInFileError as error:
+            known[role] = error.columns or []
+    if known and not files:
+        # No file has them all, so they must be shared out.
+        everything = [name for names in known.values() for name in names]
+        if absent := [name for name in args.columns if name not in everything]:
+            raise ValueError(
+                f"--columns names {listing(absent)}, which no file has."
+                + suggestion(absent[0], everything)
+            )
+    shared_out = not files
+    for role, names in known.items():
+        own = [name for name in args.columns if name in names] if shared_out else []
+        if own and args.risk_free in names:
+            own.append(args.risk_free)
+        files[role] = _read_file(role, own or None, args)
+    return [files[role] for role in roles]
+
+
+def _read_file(
+    role: str, columns: Sequence[str] | None, args: argparse.Namespace
+) -> InputFile:
+    """The file of returns or of factors, between ``--start`` and ``--end``."""
+    path = getattr(args, role)
+    section = getattr(args, f"{role}_section")
+    try:
+        if section is not None or is_french(path, args.max_bytes):
+            frame = _read_french(path, section, columns, args)
+            reading = {
+                f"{role}_section": _position_or_name(section) or 0,
+                "freq": frame.index.freqstr,
+            }
+        else:
+            frame = _read_table(path, role, columns, args)
+            reading = frame.attrs["reading"]
+    except FileFormatError as error:
+        if isinstance(error, NotInFileError) and error.columns is not None:
+            raise
+        raise ValueError(f"{path}: {error}") from None
+    dates = frame.index.get_level_values(0)
+    inside = np.ones(len(dates), dtype=bool)
+    if args.start:
+        inside &= dates.end_time >= _period(args.start).start_time
+    if args.end:
+        inside &= dates.start_time <= _period(args.end).end_time
+    if not inside.any():
+        raise ValueError(
+            f"{path} covers {dates[0]} to {dates[-1]}, outside --start and --end."
+        )
+    return InputFile(path, frame[inside], reading)
+
+
+def _position_or_name(text: str | None) -> int | str | None:
+    # No book has a hundred sheets, but many have one called 2020.
+    return int(text) if text and text.isdecimal() and len(text) < 3 else text
+
+
+def _read_french(
+    path: str,
+    section: str | None,
+    columns: Sequence[str] | None,
+    args: argparse.Namespace,
+) -> pd.DataFrame:
+    frame = read_french(path, _position_or_name(section), args.max_bytes or MAX_BYTES)
+    if columns is None:
+        return frame
+    if not set(columns) <= set(frame):
+        raise NotInFileError("The table lacks some of the columns.", [*frame])
+    return frame[[name for name in frame if name in (*columns, args.risk_free)]]
+
+
+def _read_table(
+    path: str, role: str, columns: Sequence[str] | None, args: argparse.Namespace
+) -> pd.DataFrame:
+    """Shared flags apply to whichever of the files they fit."""
+    options = {k: v for k in READER_FLAGS if (v := getattr(args, k)) is not None}
+    with opened(path, args.max_bytes) as (_, kind):
+        if kind != "text":
+            options = {k: v for k, v in options.items() if k not in ("sep", "encoding")}
+    if role == "factors":
+        options.pop("asset_column", None)
+    if args.date_column:
+        options["date_column"] = [*map(_position_or_name, args.date_column)]
+    options |= {"columns": columns, "na_values": args.na_values}
+    own = getattr(args, f"{role}_sheet")
+    sheet = own or (args.sheet if "xls" in kind else None)
+    try:
+        return read_table(path, sheet=_position_or_name(sheet), **options)
+    except NotInFileError as error:
+        if own or error.columns is not None:
+            raise
+        # --sheet may be meant for the other workbook, if this one offers no choice.
+        try:
+            return read_table(path, **options)
+        except NotInFileError:
+            raise
+        except FileFormatError:
+            raise error from None
+
+
+def _period(text: str) -> pd.Period:
+    if not re.fullmatch(r"\d{4}(-?\d\d|-\d\d-\d\d|[Qq][1-4])?", text):
+        raise ValueError(f"{text!r} is not a date such as 1963, 1963Q3 or 1963-07.")
+    return pd.Period(re.sub(r"^(\d{4})(\d\d)$", r"\1-\2", text))

@@ -1,0 +1,155 @@
+"""Index a file's rows by date, or by date and asset."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.inputs import roles
+from factorpricing.inputs.calendar import Timeline, as_periods
+from factorpricing.io.body import Body
+from factorpricing.io.files import FileFormatError
+from factorpricing.io.layout import Layout, alternating
+from factorpricing.io.parse_numbers import is_fraction
+from factorpricing.io.rows import cell_text, not_a_date
+from factorpricing.wording import in_words, option
+
+# An index that pandas stored outranks every name.
+_STORED = -1
+
+
+def asset_ranks(layout: Layout, names: Mapping[int, str]) -> dict[int, int]:
+    """The rank of each column that the sample does not rule out as the assets."""
+    return {
+        j: _STORED
+        if j in layout.stored and not roles.is_unnamed(name)
+        else roles.asset_rank(name)
+        for j, name in names.items()
+        if layout.dates.get(j, roles.Rank.NUMBERS) == roles.Rank.NUMBERS
+        or roles.is_unnamed(layout.name(j))
+        if not any(is_fraction(row.cell(j)) for row in layout.sample)
+    }
+
+
+def find_keys(body: Body, assets: Mapping[int, int], asset: int | None) -> roles.Keys:
+    """The columns of dates and of assets, checked on all the rows."""
+    layout = body.layout
+
+    def read_assets(places: Collection[int]) -> dict[int, np.ndarray]:
+        places = [
+            j for j in places if not any(j in each for each in body.parts.values())
+        ]
+        body.fetch(places, as_text=True)
+        return {j: body.labels(j).codes for j in places}
+
+    try:
+        keys = roles.choose_keys(
+            roles.Table(layout.ranks, body.dates, assets, read_assets), asset
+        )
+    except roles.TwoReadingsError as error:
+        raise FileFormatError(
+            f"Columns {_titles(layout, error.places)} could each be the {error.role}s, "
+            f"and they differ. Choose with {option(error.role + '_column')}."
+        ) from None
+    if keys.dated.codes.min() < 0:
+        row = keys.dated.codes.argmin()
+        raise not_a_date(body.place(row), cell_text(body.frame[keys.date].iloc[row]))
+    if keys.asset is None and keys.passed:
+        _refuse_second_calendar(body, keys)
+    return keys
+
+
+def _titles(layout: Layout, places: Collection[int]) -> str:
+    return in_words(repr(layout.title(j)) for j in places)
+
+
+def _refuse_second_calendar(body: Body, keys: roles.Keys) -> None:
+    """Other dates in the midst of a wide file may be those of the series after them."""
+    layout = body.layout
+    if layout.ranks[keys.date] == roles.Rank.DECLARED:
+        return
+    places = alternating(layout.dates, layout.sample)
+    for j in places:
+        other = body.dates(j)
+        is_calendar = np.sum(other.codes >= 0) == len(other.periods) > 1
+        if is_calendar and not roles.agree(keys.dated, other):
+            raise FileFormatError(
+                f"Columns {_titles(layout, places)} hold different dates. Name one in "
+                f"{option('date_column')} if it dates every series, or all of them if "
+                "each dates the series after it."
+            )
+
+
+def make_index(body: Body, keys: roles.Keys, name: str, freq: str | None) -> pd.Index:
+    """The periods and any assets, in a level ``name``, or the first row at fault."""
+    codes, dates = keys.dated
+    if keys.asset is None:
+        index = _periods(dates, freq, freq)[codes]
+        if not index.is_unique:
+            raise _repeated(body, keys, index.asi8, None)
+        return index
+    labels = body.labels(keys.asset)
+    if labels.codes.min() < 0:
+        raise FileFormatError(
+            f"{body.place(labels.codes.argmin())} has no {name!r}. Fill it in or "
+            f"remove the row, or name the assets' column with {option('asset_column')}."
+        )
+    assets = labels.codes.astype(np.intp)
+    if not keys.passed:
+        raise _repeated(body, keys, codes, labels)
+    stamps = pd.Categorical.from_codes(codes, dates, validate=False)
+    timeline = Timeline.of(stamps, assets, "date", freq=freq)
+    order, periods = pd.factorize(
+        _periods(timeline.labels, timeline.freq, freq), sort=True
+    )
+    codes = order[timeline.codes]
+    if len(periods) < len(dates) and not roles.are_distinct(codes, assets):
+        raise _repeated(body, keys, codes, labels)
+    return pd.MultiIndex(
+        [periods, labels.categories],
+        [codes, labels.codes],
+        verify_integrity=False,
+        names=["date", name],
+    )
+
+
+def _periods(dates: pd.Index, freq: str | None, declared: str | None) -> pd.PeriodIndex:
+    """Each date's period. Weekly data keep their days, unless weeks were asked for."""
+    found = as_periods(dates, freq)
+    return dates if declared is None and found.freqstr[0] == "W" else found
+
+
+def _repeated(
+    body: Body, keys: roles.Keys, periods: np.ndarray, labels: pd.Categorical | None
+) -> FileFormatError:
+    """The error that names the first two rows with the same period and asset."""
+    pairs = periods.astype(np.int64)
+    if labels is not None:
+        pairs = pairs * len(labels.categories) + labels.codes
+    row = pd.Index(pairs).duplicated().argmax()
+    first = np.argmax(pairs == pairs[row])
+    date = str(keys.dated.periods[keys.dated.codes[row]])
+    whose = "" if labels is None else f" of asset {str(labels[row])!r}"
+    problem = f"{body.place(row)}: the date {date!r}{whose}"
+    earlier = body.place(first).lower()
+    if keys.passed:
+        return FileFormatError(
+            f"{problem} is a duplicate of the period on {earlier}. Keep one row, or "
+            f"pass a finer {option('freq')}."
+        )
+    needs = "Remove one or, if this is a long file, name the assets' column"
+    if labels is not None:
+        needs = (
+            "Remove one or, if the assets of this long file are not "
+            f"{body.layout.title(keys.asset or 0)!r}, name their column"
+        )
+    others = ""
+    if len(body.layout.ranks) > 1:
+        title = body.layout.title(keys.date)
+        others = f" If the dates are not {title!r}, pass {option('date_column')}."
+    return FileFormatError(
+        f"{problem} is a duplicate of {earlier}. {needs} with "
+        f"{option('asset_column')}.{others}"
+    )
