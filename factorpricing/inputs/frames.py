@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import warn
+from factorpricing.exceptions import attempt, warn
 from factorpricing.inputs import roles
 from factorpricing.inputs.calendar import as_dates
 from factorpricing.inputs.overrides import is_guarded, override
@@ -159,7 +160,8 @@ def _with_dates_as_index(
             continue
         # Unlike set_index, this never turns consecutive years into row numbers.
         index = pd.Index(frame[name].array if is_written else frame[name].to_numpy())
-        if as_dates(index) is not None:
+        # Dates that cannot be read matter only if they are chosen.
+        if attempt(partial(as_dates, index)) is not None:
             ranks[j] = rank
             indexes[j] = index.rename(name)
             written += [name] * is_written

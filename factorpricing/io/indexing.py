@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -86,7 +87,7 @@ def make_index(body: Body, keys: roles.Keys, name: str, freq: str | None) -> pd.
     """The periods and any assets, in a level ``name``, or the first row at fault."""
     codes, dates = keys.dated
     if keys.asset is None:
-        index = _periods(dates, freq, freq)[codes]
+        index = _kept(dates, as_periods(dates, freq), freq)[codes]
         if not index.is_unique:
             raise _repeated(body, keys, index.asi8, None)
         return index
@@ -101,10 +102,8 @@ def make_index(body: Body, keys: roles.Keys, name: str, freq: str | None) -> pd.
         raise _repeated(body, keys, codes, labels)
     stamps = pd.Categorical.from_codes(codes, dates, validate=False)
     timeline = Timeline.of(stamps, assets, "date", freq=freq)
-    order, periods = pd.factorize(
-        _periods(timeline.labels, timeline.freq, freq), sort=True
-    )
-    codes = order[timeline.codes]
+    periods = _kept(timeline.labels, timeline.periods, freq)
+    codes = timeline.codes
     if len(periods) < len(dates) and not roles.are_distinct(codes, assets):
         raise _repeated(body, keys, codes, labels)
     return pd.MultiIndex(
@@ -115,10 +114,9 @@ def make_index(body: Body, keys: roles.Keys, name: str, freq: str | None) -> pd.
     )
 
 
-def _periods(dates: pd.Index, freq: str | None, declared: str | None) -> pd.PeriodIndex:
-    """Each date's period. Weekly data keep their days, unless weeks were asked for."""
-    found = as_periods(dates, freq)
-    return dates if declared is None and found.freqstr[0] == "W" else found
+def _kept(dates: pd.Index, periods: Any, freq: str | None) -> pd.PeriodIndex:
+    """The periods; but weekly data keep their days, unless weeks were asked for."""
+    return dates if freq is None and periods.freqstr[0] == "W" else periods
 
 
 def _repeated(

@@ -150,6 +150,52 @@ def test_long_files_sheets_and_codes(files, french, capsys):
     assert capsys.readouterr().out.splitlines()[:12] == expected
 
 
+def test_the_command_says_how_it_read_each_file(files, capsys):
+    assert main([*files, "--overlap"]) == 0
+    said = " ".join(capsys.readouterr().out.split())
+    assert "--sep ';' --header 1 --decimal ',' --date-column 'date'" in said
+    assert "1960-01-01 is 1960-01-01; monthly" in said
+
+
+def assets_used(capsys):
+    return int(re.search(r"Assets.*?(\d+)", capsys.readouterr().out)[1])
+
+
+def test_columns_are_shared_out_and_never_mistyped(files, french, capsys):
+    names = [*french.returns.columns[:4]]
+    assert main([*files, "--overlap", "--columns", *names, "smb"]) == 1
+    assert "Did you mean 'SMB'" in capsys.readouterr().err
+    assert main([*files, "--overlap", "--columns", *names]) == 0
+    assert assets_used(capsys) == 4
+    assert main([*files, "--overlap", "--columns", *names, "SMB"]) == 0
+    assert "Mkt-RF" not in capsys.readouterr().out
+
+
+def test_further_dates_are_no_assets(files, capsys):
+    returns = fp.read_table("returns.csv")
+    dates = returns.index
+    returns.assign(year=dates.year, month=dates.month).to_csv("returns.csv")
+    assert main([*files, "--overlap"]) == 0
+    assert assets_used(capsys) == 8
+
+
+def test_codes_are_never_dropped_in_silence(files, capsys):
+    factors = fp.read_table("factors.csv")
+    factors["SMB"] *= 100
+    factors.iloc[5, 1] = -999
+    factors.to_csv("factors.csv")
+    assert main([*files, "--overlap", "--missing", "drop"]) == 0
+    assert "--allow codes" in capsys.readouterr().err
+    assert main([*files, "--overlap", "--allow", "codes", "units"]) == 0
+    assert not capsys.readouterr().err
+    long = factors.rename_axis(columns="asset").stack().to_frame("income")
+    long.assign(ret=long["income"].to_numpy()[::-1] / 1e4).to_csv("long.csv")
+    assert main(["long.csv", "--model", "fama-macbeth", "--formula", "ret~income"]) == 0
+    assert f"Rows used: {len(long)}" in " ".join(
+        capsys.readouterr().out.replace(",", "").split()
+    )
+
+
 def test_the_rate_is_no_factor_and_needs_the_returns_units(files, capsys):
     factors = fp.read_table("factors.csv")
     factors.rename(columns={"RF": "R_F"}).to_csv("q.csv")
