@@ -125,7 +125,9 @@ def as_dated_pandas(data: Any, only_series: bool = False) -> Any:
     frame, others = _with_dates_as_index(frame, stored)
     if is_guarded("row_numbers"):
         suspects = [n for n in frame if n in stored or roles.names_row_numbers(n)]
-        numbers = [n for n in suspects if roles.is_row_numbers(frame[n])]
+        numbers = [
+            n for n in suspects if roles.is_row_numbers(n, frame[n], n in stored)
+        ]
         frame = frame.drop(columns=numbers) if numbers else frame
     if (
         only_series

@@ -114,7 +114,7 @@ def names_row_numbers(name: str) -> bool:
     return is_unnamed(name) or bool(_ROW_NUMBERS.fullmatch(name))
 
 
-def is_row_numbers(column: pd.Series) -> bool:
+def is_row_numbers(name: str, column: pd.Series, stored: bool) -> bool:
     """Whether a stored index, or a column with such a heading, numbers the rows."""
     if column.dtype.kind in "mMb":
         return False
@@ -122,8 +122,12 @@ def is_row_numbers(column: pd.Series) -> bool:
     if not np.all((values >= 0) & (values == np.floor(values))):
         return False
     # Frames that were joined end to end repeat their numbers, in runs.
-    counts_up = 2 * np.sum(np.diff(values) == 1) >= len(values)
-    return bool(counts_up or column.is_unique)
+    steps = np.diff(values)
+    if 2 * np.sum(steps == 1) >= len(values):
+        return True
+    # Filtered rows still rise and shuffled ones lie close, unlike a price index.
+    is_plausible = np.all(steps > 0) or np.ptp(values) < 3 * len(values)
+    return column.is_unique and bool(stored or is_unnamed(name) or is_plausible)
 
 
 def date_parts(names: Mapping[int, str]) -> dict[str, int]:

@@ -23,7 +23,7 @@ from factorpricing.io.parse_numbers import is_missing, is_number, is_text
 from factorpricing.io.request import Request
 from factorpricing.io.rows import cell_text
 from factorpricing.io.values import as_floats
-from factorpricing.wording import listing, option, suggestion
+from factorpricing.wording import in_words, listing, option, suggestion
 
 # Datastream's heading for a series that it could not find.
 _FAILED = "#ERROR"
@@ -42,7 +42,8 @@ def assemble(source: Source, request: Request) -> pd.DataFrame:
     frame = columns.paired() if source.layout.calendars else columns.together()
     for reason, problem in _WARNINGS.items():
         if names := columns.left_out.get(reason):
-            warn(f"Columns {listing(names)} {problem} and were left out.", UserWarning)
+            shown = in_words(names) if reason == "no name" else listing(names)
+            warn(f"Columns {shown} {problem} and were left out.", UserWarning)
     order = frame.index.codes[0] if frame.index.nlevels > 1 else frame.index.asi8
     if np.any(order[:-1] > order[1:]):
         frame = frame.take(np.argsort(order, kind="stable"))
@@ -175,7 +176,7 @@ class _Columns:
                 f"{option('columns')}, or one {option('date_column')} by its position."
             )
         cells, undated = self.source.read({*blocks, *self.wanted}, ())
-        frames = []
+        frames: list[pd.DataFrame] = []
         for date, places in blocks.items():
             read = cells[[date, *places]], [] if frames else undated
             body = Body(self.source, self.request, read, (), date)
@@ -203,7 +204,7 @@ class _Columns:
         ]
 
     def _leave_out(self, column: int, reason: str) -> None:
-        name = self.names[column] or f"number {column + 1}"
+        name = self.names[column] or str(column + 1)
         self.left_out.setdefault(reason, []).append(name)
 
     def _frame(
@@ -256,11 +257,11 @@ class _Columns:
         if is_blank and all(is_missing(cell_text(c)) for c in body.frame[j].unique()):
             return False
         reason = None
-        may_count = (is_stored or roles.names_row_numbers(name)) and is_guarded(
-            "row_numbers"
-        )
-        if may_count and roles.is_row_numbers(body.frame[j]):
-            reason = "row numbers"
+        may_count = is_stored or roles.names_row_numbers(name)
+        if may_count and roles.is_row_numbers(name, body.frame[j], is_stored):
+            name = name or "index"
+            self.names[j] = name
+            reason = "row numbers" if is_guarded("row_numbers") else None
         elif name == _FAILED:
             reason = "failed"
         elif j in layout.written and not is_long:

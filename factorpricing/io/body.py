@@ -88,9 +88,11 @@ class Body:
         """A column as dates, completed by a month or a quarter if it holds years."""
         if column not in self._dates:
             self.fetch([column])
-            codes, cells = self._cells.pop(column, None) or date_cells(
-                self.frame[column], self._request.dates
-            )
+            if column not in self._cells:
+                self._cells[column] = date_cells(
+                    self.frame[column], self._request.dates
+                )
+            codes, cells = self._cells[column]
             parts = {}
             if codes.min() >= 0 and all(len(c.removesuffix(".0")) == 4 for c in cells):
                 parts = completing(self.layout, column)
@@ -103,6 +105,7 @@ class Body:
                 self._request.dates,
                 self.place,
             )
+            del self._cells[column]
         return self._dates[column]
 
     def labels(self, column: int, identifier: bool = True) -> pd.Categorical:

@@ -16,7 +16,7 @@ from factorpricing.wording import in_words, option
 
 _UNIT = re.compile(r"[(\[].*[)\]]|(in )?(%|percent|pct|bps?|decimal)|-", re.I)
 # The labels of rows that say something about each series, as Datastream writes them.
-_ATTRIBUTE = re.compile(
+ATTRIBUTE = re.compile(
     r"(start|end|code|mnemonic|currency|datatype|frequency|units?):?", re.I
 )
 
@@ -74,7 +74,7 @@ def _choose(run: list[Row], column: int, used: list[int]) -> int:
 
     def describes(row: Row) -> bool:
         is_units = all(map(_UNIT.fullmatch, row.others(column)))
-        return is_units or bool(_ATTRIBUTE.fullmatch(row.cell(column)))
+        return is_units or bool(ATTRIBUTE.fullmatch(row.cell(column)))
 
     def is_numeric(row: Row) -> bool:
         return all(map(is_number, row.others(column)))

@@ -13,7 +13,7 @@ from itertools import pairwise
 from factorpricing.inputs.notations import DateOptions
 from factorpricing.inputs.roles import Rank, date_rank, is_unnamed
 from factorpricing.io.files import FileFormatError
-from factorpricing.io.header import find_header, stacked_names
+from factorpricing.io.header import ATTRIBUTE, find_header, stacked_names
 from factorpricing.io.parse_numbers import is_missing, is_number
 from factorpricing.io.request import Request
 from factorpricing.io.rows import Row
@@ -89,6 +89,8 @@ def find_layout(rows: list[Row], request: Request, spaced: bool = False) -> Layo
     column = _likeliest(found, rows, below, request)
     sample = _from_first_row(found[column], below, column)
     width = len(sample[0].cells)
+    # A title may have a date above a column of numbers.
+    found = {j: each for j, each in found.items() if each[-1].line >= sample[0].line}
 
     def labels(row: Row) -> list[str]:
         cells = row.cells
@@ -96,7 +98,7 @@ def find_layout(rows: list[Row], request: Request, spaced: bool = False) -> Layo
             cells = re.split(r"\s{2,}|\t", row.text.strip())
         # R and French's text files leave the first column without a heading.
         is_short = len(cells) == width - 1 and (column == 0 or _counts_rows(sample))
-        return ["", *cells] if is_short else cells
+        return ["", *cells] if is_short and not ATTRIBUTE.fullmatch(cells[0]) else cells
 
     above = [r._replace(cells=labels(r)) for r in rows if r.line < sample[0].line]
     dates = {column, *(j for j in found if _is_written(found[j], j))}
@@ -228,15 +230,14 @@ def _ranked(
     dates = {}
     for j, rows in found.items():
         rank = date_rank(heading.cell(j), _is_written(rows, j), j in stored)
-        # A title may have a date above a column of numbers.
-        if rank is not None and rows[-1].line >= sample[0].line:
+        if rank is not None:
             dates[j] = rank
     declared = dict.fromkeys(given, Rank.DECLARED)
     dates |= declared
     ranks = declared or dates
     if not ranks:
         raise _no_dates(sample)
-    column = min(ranks, key=lambda j: (ranks[j], -len(found[j])))
+    column = min(ranks, key=lambda j: (ranks[j], -len(found.get(j, ()))))
     calendars = given or _calendars(dates, found, heading, sample)
     if len(calendars) < 2:
         calendars = []

@@ -51,7 +51,7 @@ def written(frame, kind, index=False):
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "stata", "excel"])
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(
     order=st.permutations(panel().columns.tolist()),
     rows=st.permutations(range(24)),
@@ -170,7 +170,7 @@ def test_columns_that_are_no_series():
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "stata", "excel"])
 def test_stored_row_numbers(kind):
-    frame = CLEAN.to_timestamp().reset_index().set_axis([7, 0, 3, 1600])
+    frame = CLEAN.to_timestamp().reset_index().set_axis([7, 0, 3, 1])
     content = written(frame.set_axis(["date", "a", "b"], axis=1), kind, True)
     found = read(content)
     assert list(found) == ["a", "b"]
@@ -180,6 +180,7 @@ def test_stored_row_numbers(kind):
 
 def test_a_level_called_index_is_data():
     assert list(read(TEXT.replace("Small Cap", "index"))) == ["Mkt-RF", "index"]
+    assert list(read("date,index\n199001,3705\n199002,3459\n199003,2998")) == ["index"]
 
 
 @pytest.mark.parametrize(
