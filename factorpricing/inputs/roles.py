@@ -24,14 +24,16 @@ PLAIN_DATE = re.compile(
     r"|yyyy(q|mm|mmdd)?|yearmo(nth)?|ym|[mq]date",
     re.I,
 )
+_UNITS = "DWMQY"
+_MONTHLY = _UNITS.index("M")
 _PARTS = ("quarter", "month", "day")
 # From the most permanent identifier to the vaguest name.
 _IDENTIFIERS = [
     re.compile(pattern, re.I)
     for pattern in (
         r"(l|ky)?permno|stkcd|secid",
-        r"asset|id|l?permco|gvkey|cik|(n|hdr)?cusip\d?|isin|sedol|ric|tic|ticker"
-        r"|(t|trading)?symbol",
+        r"asset|id|ric|tic|(t|trading)?symbol"
+        r"|.*(permno|permco|gvkey|cusip|sedol|ticker).*|(.*[ _])?(isin|cik)([ _].*)?",
         r"(?=.)(asset|firm|company|stock|security|fund|bond|entity|port|portfolio)?"
         r"[ _]?(id|code|name|no)?|comnam|conm",
     )
@@ -196,7 +198,7 @@ def agree(one: Dated, other: Dated) -> bool:
 
 
 def _coarseness(dated: Dated) -> int:
-    return "DWMQY".find(dated.periods.freqstr[0])
+    return _UNITS.find(dated.periods.freqstr[0])
 
 
 class Table(NamedTuple):
@@ -236,8 +238,13 @@ def choose_keys(table: Table, asset: int | None = None) -> Keys:
             return finest
     # Of those that agree, the one with the fewest dates needs the least guessing.
     chosen = min(passed, key=lambda k: (len(k.dated.periods), _coarseness(k.dated)))
+    if best == Rank.LIKELY:
+        # Numbers that all read as months, such as 199001, are no accident.
+        passed += [
+            k for k in _lesser(table, best, asset) if _coarseness(k.dated) <= _MONTHLY
+        ]
     if not all(keys is chosen or agree(chosen.dated, keys.dated) for keys in passed):
-        raise TwoReadingsError("date", [keys.date for keys in passed])
+        raise TwoReadingsError("date", sorted({keys.date for keys in passed}))
     return chosen
 
 
@@ -247,15 +254,22 @@ def _finer(table: Table, failed: Keys, asset: int | None) -> list[Keys]:
     is_constant = len(failed.dated.periods) == 1
     if failed.dated.periods.freqstr == "D" and not is_constant:
         return []
+    found = [
+        keys
+        for keys in _lesser(table, rank, asset)
+        if is_constant or _coarseness(keys.dated) < _coarseness(failed.dated)
+    ]
+    best = min((table.dates[keys.date] for keys in found), default=None)
+    return [keys for keys in found if table.dates[keys.date] == best]
+
+
+def _lesser(table: Table, rank: Rank, asset: int | None) -> list[Keys]:
+    """The readings that pass, among the columns that rank lower."""
     found = []
     for j in [j for j, other in table.dates.items() if other > rank]:
         with suppress(ValueError):
-            keys = _keys(table, j, asset)
-            is_finer = _coarseness(keys.dated) < _coarseness(failed.dated)
-            if keys.passed and (is_constant or is_finer):
-                found.append(keys)
-    best = min((table.dates[keys.date] for keys in found), default=None)
-    return [keys for keys in found if table.dates[keys.date] == best]
+            found.append(_keys(table, j, asset))
+    return [keys for keys in found if keys.passed]
 
 
 def _keys(table: Table, date: int, asset: int | None) -> Keys:
@@ -269,6 +283,8 @@ def _keys(table: Table, date: int, asset: int | None) -> Keys:
         return Keys(date, dated, asset, bool(passed))
     if len(dated.periods) == nrows:
         return Keys(date, dated, None, True)
+    # With one date every label is new; otherwise such labels only number the rows.
+    is_cross_section = len(dated.periods) == 1 and len(table.dates) == 1
     incomplete = None
     for rank in sorted(set(table.assets.values())):
         # Without a telling name, a few repeated dates are more likely a mistake.
@@ -278,7 +294,7 @@ def _keys(table: Table, date: int, asset: int | None) -> Keys:
         labels = {
             j: codes
             for j, codes in table.read_assets(places).items()
-            if 1 < codes.max() + 1 < nrows
+            if 1 < codes.max() + 1 < nrows + is_cross_section
         }
         complete = {j: codes for j, codes in labels.items() if codes.min() >= 0}
         passed_by = _telling_apart(dated, complete, rank < UNNAMED)

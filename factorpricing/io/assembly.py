@@ -128,6 +128,8 @@ class _Columns:
         places = {*self.wanted, *as_text, *dates}
         if len(layout.sample[-1].cell(layout.column).removesuffix(".0")) == 4:
             places.update(completing(layout, layout.column).values())
+        # PERMNOs are parsed faster as integers, and are read again if that lost any.
+        as_text -= {j for j in likeliest if named[j] == 0 and layout.digits(j)}
         body = Body(
             self.source,
             self.request,
@@ -308,7 +310,9 @@ def _is_labels(body: Body, column: int, is_identifier: bool, is_long: bool) -> b
         labels = body.labels(column).categories
         # Numbers would lose an identifier's letters and its leading zeros.
         return labels.dtype.kind not in "fiu" and any(
-            not is_number(label) or re.search(r"^0\d|[eE]", label) for label in labels
+            not (is_number(label) or is_missing(label))
+            or re.search(r"^0\d|^\d+[eE]\d", label)
+            for label in labels
         )
     return is_text(body.frame[column], is_long)
 

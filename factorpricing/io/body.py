@@ -59,7 +59,7 @@ class Body:
         judge_undated(undated, self.layout, column, frame.index[-1])
         self._cells = {column: (codes, cells)}
         self._dates: dict[int, Dated] = {}
-        if (frame.dtypes == "object").sum() > len(as_text):
+        if (frame.dtypes == "object").any():
             frame = frame.infer_objects()
         self.frame = frame
         self.lines = frame.index.to_numpy()
@@ -75,7 +75,7 @@ class Body:
         absent = [
             j
             for j in places
-            if j not in self.frame or (as_text and j not in self._as_text)
+            if j not in self.frame or (as_text and not self._is_as_written(j))
         ]
         if absent:
             more = self._source.read(absent, absent if as_text else ())[0]
@@ -83,6 +83,16 @@ class Body:
             kept = self.frame.drop(columns=absent, errors="ignore")
             self.frame = pd.concat([kept, more], axis=1)
             self._as_text.update(absent if as_text else ())
+
+    def _is_as_written(self, column: int) -> bool:
+        """Whether it is text, or integers of one length, which have lost no zero."""
+        if column in self._as_text:
+            return True
+        values = self.frame[column]
+        digits = self.layout.digits(column)
+        if not digits or values.dtype != "int64":
+            return False
+        return bool(10 ** (digits - 1) <= values.min() and values.max() < 10**digits)
 
     def dates(self, column: int) -> Dated:
         """A column as dates, completed by a month or a quarter if it holds years."""

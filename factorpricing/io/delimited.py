@@ -133,10 +133,14 @@ class Delimited:
             itertools.chain(head[-1:], blocks), self.layout, self._separator, dates
         )
         missing: Any = [*MISSING_SPELLINGS, *self._request.codes]
-        if as_text:
-            missing = {j: [] if j in as_text else missing for j in places}
         # A dict of types is slow, and among dates only a format needs leading zeros.
-        texts = {*as_text, *(self.layout.dates if dates.date_format else ())}
+        types: dict[int, Any] = {
+            j: object for j in self.layout.dates if dates.date_format
+        }
+        if as_text:
+            # The type "category" would not do: pandas makes numbers of its labels.
+            types |= dict.fromkeys(as_text, str)
+            missing = {j: [] if j in as_text else missing for j in places}
         plain = self._mark not in (None, self._separator)
         width = self.layout.width
         chunks = pd.read_csv(
@@ -145,7 +149,7 @@ class Delimited:
             names=range(width),
             usecols=sorted(places) if len(places) < width else None,
             index_col=False,
-            dtype=(dict.fromkeys(texts, object) or None) if plain else object,
+            dtype=(types or None) if plain else object,
             decimal=self._mark if plain else ".",
             na_values=missing,
             keep_default_na=False,

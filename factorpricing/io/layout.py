@@ -14,7 +14,7 @@ from factorpricing.inputs.notations import DateOptions
 from factorpricing.inputs.roles import Rank, date_rank, is_unnamed
 from factorpricing.io.files import FileFormatError
 from factorpricing.io.header import ATTRIBUTE, find_header, stacked_names
-from factorpricing.io.parse_numbers import is_missing, is_number
+from factorpricing.io.parse_numbers import is_fraction, is_missing, is_number
 from factorpricing.io.request import Request
 from factorpricing.io.rows import Row
 from factorpricing.wording import option
@@ -52,6 +52,12 @@ class Layout:
     def name(self, column: int) -> str:
         """A column's heading; empty if it has none."""
         return Row(0, self.labels or []).cell(column)
+
+    def digits(self, column: int) -> int:
+        """How many digits each of a column's sampled cells has; 0 if not all alike."""
+        cells = [row.cell(column) for row in self.sample]
+        is_plain = all(cell.isdecimal() and cell[0] != "0" for cell in cells)
+        return len(cells[0]) if is_plain and len({*map(len, cells)}) == 1 else 0
 
     def title(self, column: int) -> str | int:
         """A column as ``date_column=`` takes it: by name if that is enough."""
@@ -168,6 +174,10 @@ def _dated_rows(
         filled = sum(not is_missing(row.cell(j)) for row in data)
         if dated and (j in given or 2 * len(dated) >= filled - 2):
             found[j] = dated
+    if dates.date_format == "excel":
+        # Any price could be a serial number, but days are whole.
+        prices = [j for j in found if any(is_fraction(r.cell(j)) for r in found[j])]
+        found = {j: found[j] for j in found if j in given or j not in prices} or found
     if not found.keys() >= set(given):
         raise _no_dates(rows)
     return found

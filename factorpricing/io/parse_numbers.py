@@ -23,6 +23,7 @@ _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _LOOSE = re.compile(
     r"[-+(\u2212\u2013]?[\d.,][\d.,'\u2019\s]*(?:e[-+]?\d+)?\s?%?[)-]?%?", re.I
 )
+_FRACTION = re.compile(r"[.,]\d*[1-9]|%")
 _SIGNS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "}
 )
@@ -45,7 +46,7 @@ def is_number(text: str) -> bool:
 
 def is_fraction(text: str) -> bool:
     """Whether a cell is a number with a fractional part, which no identifier has."""
-    return is_number(text) and bool(re.search(r"[.,]\d*[1-9]|%", text))
+    return bool(_FRACTION.search(text)) and is_number(text)
 
 
 def is_missing(text: str) -> bool:

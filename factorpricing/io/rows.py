@@ -44,7 +44,7 @@ def cell_text(value: Any) -> str:
         return str(value.asfreq("D"))
     if isinstance(value, datetime.date) and not pd.isna(value):
         return value.isoformat()[:10]
-    return "" if pd.isna(value) else trimmed(str(value))
+    return "" if pd.isna(value) is True else trimmed(str(value))
 
 
 def as_rows(frame: pd.DataFrame) -> list[Row]:

@@ -69,11 +69,13 @@ def test_misleading_columns_in_any_order(kind, order, rows, columns):
     "names, option, choice",
     [
         ({"eom": "rdq", "permno": "permno", "datadate": "datadate"}, "date", "rdq"),
+        ({"ym": "t", "permno": "permno", "datadate": "datadate"}, "date", "t"),
         ({"eom": "date", "permno": "k", "size_rank": "size_rank"}, "asset", "k"),
     ],
 )
 def test_two_readings_name_both_columns(names, option, choice):
-    text = panel()[[*names, "ret"]].rename(columns=names).to_csv(index=False)
+    frame = panel().assign(ym=lambda rows: rows["eom"].dt.strftime("%Y%m"))
+    text = frame[[*names, "ret"]].rename(columns=names).to_csv(index=False)
     with pytest.raises(FileFormatError, match=f"'{choice}' and '.*{option}_column="):
         read(text)
     found = read(text, **{f"{option}_column": choice})
@@ -100,14 +102,15 @@ def test_errors_name_the_row_and_never_fall_back_on_a_rank():
         read(frame.to_csv(), freq="Y")
 
 
-@pytest.mark.parametrize("heading", ["cusip", "k"])
-def test_identifiers_stay_as_written_in_every_chunk(heading):
-    labels = [f"{i:08}" for i in range(1100)] + ["29379E10", "33333G10"]
+@pytest.mark.parametrize("heading", ["cusip", "Stkcd", "k"])
+@pytest.mark.parametrize("last", ["03783310", "29379E10", "33333G10"])
+def test_identifiers_stay_as_written_in_every_chunk(heading, last):
+    labels = [*map(str, range(11111110, 11112210)), last]
     pairs = pd.MultiIndex.from_product([labels, MONTHS[:2]], names=[heading, "date"])
     # Wide rows make short chunks.
     lines = pd.DataFrame({"ret": 0.5}, pairs).to_csv().splitlines()
     found = read("\n".join(line + "," * 200 for line in lines))
-    assert found.index.levels[1].tolist() == labels
+    assert found.index.levels[1].tolist() == sorted(labels)
 
 
 @pytest.mark.parametrize(
