@@ -167,8 +167,14 @@ def _with_dates_as_index(
             ranks[j] = rank
             indexes[j] = index.rename(name)
             written += [name] * is_written
+    if not any(rank <= roles.Rank.PLAINLY_NAMED for rank in ranks.values()):
+        # Stata and SAS count days or months, and such a count is no series.
+        for name in filter(roles.is_called_date, frame):
+            if frame[name].dtype.kind in "iu":
+                index = pd.Index(frame[name].to_numpy(), name=name)
+                return frame.drop(columns=name).set_axis(index), written
     if not ranks:
-        return _with_counts_as_index(frame), []
+        return frame, []
 
     def parts_of(j: int) -> dict[str, int]:
         is_year = indexes[j].dtype.kind in "fiu" and indexes[j].max() < 10_000
@@ -200,15 +206,6 @@ def _with_dates_as_index(
         ) from None
     index = dates_of(chosen)
     return frame.drop(columns=names[chosen]).set_axis(index), written
-
-
-def _with_counts_as_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame on a column "date" that counts periods, as Stata's and SAS's do."""
-    for name in frame.columns:
-        if name.lower() == "date" and frame[name].dtype.kind in "iu":
-            index = pd.Index(frame[name].to_numpy(), name=name)
-            return frame.drop(columns=name).set_axis(index)
-    return frame
 
 
 def as_labelled_pandas(data: Any) -> Any:

@@ -86,6 +86,11 @@ def is_unnamed(name: str) -> bool:
     return bool(_NO_NAME.fullmatch(name))
 
 
+def is_called_date(name: str) -> bool:
+    """Whether a heading leaves no doubt, so that no other column may take its place."""
+    return name.lower() in ("date", "dates")
+
+
 def date_rank(name: str, written: bool, declared: bool = False) -> Rank | None:
     """The rank of a column that looks like dates; None for an identifier.
 

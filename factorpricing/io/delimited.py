@@ -177,6 +177,9 @@ class _DataLines(io.TextIOBase):
         named = [j for j, name in enumerate(names) if name]
         # Series with dates of their own end on different lines.
         self._needed = 1 if layout.calendars else max(layout.column, *named) + 1
+        # The punctuation of a plain line, and the bytes that are not punctuation.
+        self._plain = (separator * (self._width - 1) + "\n").encode()
+        self._ignored = bytes({*range(256)} - {*self._plain, *b'"#%/'})
         self.kept: list[np.ndarray] = []
         self.undated: list[Row] = []
 
@@ -205,9 +208,8 @@ class _DataLines(io.TextIOBase):
         content = block.encode()
         if self.separator != SPACES:
             # Nearly every block is plain throughout, which its punctuation shows.
-            line = (self.separator * (self._width - 1) + "\n").encode()
-            kept = content.translate(None, bytes({*range(256)} - {*line, *b'"#%/'}))
-            if kept == line * (count := len(kept) // len(line)):
+            kept = content.translate(None, self._ignored)
+            if kept == self._plain * (count := len(kept) // len(self._plain)):
                 return np.ones(count, dtype=bool)
         text = np.frombuffer(content, np.uint8)
         ends, marks = text == ord("\n"), text == ord(self.separator)

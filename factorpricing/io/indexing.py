@@ -23,15 +23,18 @@ _STORED = -1
 
 def asset_ranks(layout: Layout, names: Mapping[int, str]) -> dict[int, int]:
     """The rank of each column that the sample does not rule out as the assets."""
-    return {
-        j: _STORED
-        if j in layout.stored and not roles.is_unnamed(name)
-        else roles.asset_rank(name)
-        for j, name in names.items()
-        if layout.dates.get(j, roles.Rank.NUMBERS) == roles.Rank.NUMBERS
-        or roles.is_unnamed(layout.name(j))
-        if not any(is_fraction(row.cell(j)) for row in layout.sample)
-    }
+    ranks = {}
+    for j, name in names.items():
+        has_fractions = any(is_fraction(row.cell(j)) for row in layout.sample)
+        # A spreadsheet may have written the PERMNO 10001 as 10,001.
+        if has_fractions and name.lower() != "permno":
+            continue
+        is_unnamed = roles.is_unnamed(layout.name(j))
+        if not is_unnamed and layout.dates.get(j) not in (None, roles.Rank.NUMBERS):
+            continue
+        is_stored = j in layout.stored and not is_unnamed
+        ranks[j] = _STORED if is_stored else roles.asset_rank(name)
+    return ranks
 
 
 def find_keys(body: Body, assets: Mapping[int, int], asset: int | None) -> roles.Keys:
@@ -97,9 +100,9 @@ def make_index(body: Body, keys: roles.Keys, name: str, freq: str | None) -> pd.
             f"{body.place(labels.codes.argmin())} has no {name!r}. Fill it in or "
             f"remove the row, or name the assets' column with {option('asset_column')}."
         )
-    assets = labels.codes.astype(np.intp)
     if not keys.passed:
         raise _repeated(body, keys, codes, labels)
+    assets = labels.codes.astype(np.intp)
     stamps = pd.Categorical.from_codes(codes, dates, validate=False)
     timeline = Timeline.of(stamps, assets, "date", freq=freq)
     periods = _kept(timeline.labels, timeline.periods, freq)

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from factorpricing.inputs.notations import DateOptions
-from factorpricing.inputs.roles import Rank, date_rank, is_unnamed
+from factorpricing.inputs.roles import Rank, date_rank, is_called_date, is_unnamed
 from factorpricing.io.files import FileFormatError
 from factorpricing.io.header import ATTRIBUTE, find_header, stacked_names
 from factorpricing.io.parse_numbers import is_fraction, is_missing, is_number
 from factorpricing.io.request import Request
-from factorpricing.io.rows import Row
+from factorpricing.io.rows import Row, not_a_date
 from factorpricing.wording import option
 
 SAMPLE_ROWS = 120
@@ -202,12 +202,16 @@ def _likeliest(
         raise _no_dates(below)
 
     def rank(j: int) -> int:
-        headings = [row.cell(j) for row in rows if row.line < found[j][0].line]
+        above = [row.cell(j) for row in rows if row.line < found[j][0].line]
+        headings = [cell for cell in above if not is_number(cell)]
         written = _is_written(found[j], j)
         ranks = [date_rank(name, written) for name in [*filter(None, headings)] or [""]]
         return min(len(Rank) if each is None else each for each in ranks)
 
     likely = [j for j in found if len(found[j]) >= 0.7 * most]
+    only_identifiers = min(map(rank, likely)) == len(Rank)
+    if only_identifiers and any(map(is_called_date, below[0].cells)):
+        raise _no_dates(below)
     # The column whose dates start first cannot leave a row of data above the header.
     return min(likely, key=lambda j: (rank(j), found[j][0].line))
 
@@ -244,9 +248,9 @@ def _ranked(
             dates[j] = rank
     declared = dict.fromkeys(given, Rank.DECLARED)
     dates |= declared
-    ranks = declared or dates
-    if not ranks:
-        raise _no_dates(sample)
+    ranks = declared or dates or dict.fromkeys(found, Rank.NUMBERS)
+    if min(ranks.values()) > Rank.PLAINLY_NAMED:
+        _refuse_unread_dates(heading, sample)
     column = min(ranks, key=lambda j: (ranks[j], -len(found.get(j, ()))))
     calendars = given or _calendars(dates, found, heading, sample)
     if len(calendars) < 2:
@@ -255,6 +259,14 @@ def _ranked(
     return Layout(
         column, ranks, dates, written, calendars, sample, names, header, stored
     )
+
+
+def _refuse_unread_dates(heading: Row, sample: list[Row]) -> None:
+    """Dates in an unknown notation must not give way to a lagged column beside them."""
+    for j, name in enumerate(heading.cells):
+        if is_called_date(name) and (filled := [r for r in sample if r.cell(j)]):
+            row = filled[0]
+            raise not_a_date(f"Line {row.line}, column {name!r}", row.cell(j))
 
 
 def alternating(dates: dict[int, Rank], sample: list[Row]) -> list[int]:

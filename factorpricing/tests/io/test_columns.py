@@ -82,6 +82,14 @@ def test_two_readings_name_both_columns(names, option, choice):
     assert found.loc[(MONTHS[1], 18163), "ret"] == 0.5625
 
 
+def test_unreadable_dates_do_not_give_way_to_lagged_ones():
+    frame = panel()[["permno", "datadate", "ret"]].assign(date=np.arange(24) // 3 + 716)
+    with pytest.raises(FileFormatError, match="Line 2, column 'date': '716' is not a"):
+        read(frame.to_csv(index=False))
+    with pytest.raises(FileFormatError, match="No column of dates"):
+        read(frame.drop(columns="datadate").to_csv(index=False))
+
+
 def test_a_stored_index_outranks_the_names():
     frame = panel().set_index(["datadate", "size_rank"])
     reading = read(written(frame, "parquet", True)).attrs["reading"]
