@@ -81,6 +81,7 @@ def build_model(files: list[InputFile], args: argparse.Namespace) -> Any:
             args.formula,
             weights=args.weights,
             asset=long.index.names[1],
+            freq=args.freq,
             eval_env=-1,
         )
     returns = _series(files[0], args.returns_column, args)

@@ -21,7 +21,7 @@ from factorpricing.wording import listing, option, suggestion
 
 # The entries of a reading that are not options, in words.
 _PHRASES = {
-    "date_parts": "with",
+    "date_parts": "the years are completed by",
     "first_date": "the first date",
     "left_out": "left out:",
 }
@@ -49,9 +49,7 @@ class InputFile:
                 notes.append(f"{spacing} ({option('freq')})")
             else:
                 flags += [option(name, repr(each)) for each in values]
-        text = (
-            "; ".join([f"{self.path} was read as by {' '.join(flags)}", *notes]) + "."
-        )
+        text = "; ".join([f"{self.path} was read with {' '.join(flags)}", *notes]) + "."
         return textwrap.fill(
             text,
             78,

@@ -47,6 +47,8 @@ def read_dates(
     place: Callable[[int], str],
 ) -> Dated:
     """Parse `date_cells`, with any ``parts`` of the date; ``place`` names a row."""
+    if not cells:
+        return Dated(codes, pd.PeriodIndex([], freq="D"))
     if parts:
         codes, cells = with_parts(codes, cells, parts)
         dates = DateOptions()

@@ -157,7 +157,13 @@ class Delimited:
             low_memory=False,
             chunksize=max(400_000 // width, 2000),
         )
-        frame = pd.concat(chunks, ignore_index=True)
+        try:
+            frame = pd.concat(chunks, ignore_index=True)
+        except pd.errors.ParserError:
+            raise FileFormatError(
+                f"A line before line {np.concatenate(lines.kept)[-1] + 1} has a quotation mark "
+                "inside a field, beside a separator. Remove it."
+            ) from None
         return frame.set_axis(np.concatenate(lines.kept)), lines.undated
 
 
