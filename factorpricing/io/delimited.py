@@ -160,9 +160,10 @@ class Delimited:
         try:
             frame = pd.concat(chunks, ignore_index=True)
         except pd.errors.ParserError:
+            last = np.concatenate(lines.kept)[-1]
             raise FileFormatError(
-                f"A line before line {np.concatenate(lines.kept)[-1] + 1} has a quotation mark "
-                "inside a field, beside a separator. Remove it."
+                f"Line {last} or one before it has a quotation mark inside a field, "
+                "beside a separator. Remove it."
             ) from None
         return frame.set_axis(np.concatenate(lines.kept)), lines.undated
 
