@@ -23,6 +23,7 @@ _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _LOOSE = re.compile(
     r"[-+(\u2212\u2013]?[\d.,][\d.,'\u2019\s]*(?:e[-+]?\d+)?\s?%?[)-]?%?", re.I
 )
+_FRACTION = re.compile(r"[.,]\d*[1-9]|%")
 _SIGNS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "}
 )
@@ -41,6 +42,11 @@ def trimmed(cell: str) -> str:
 def is_number(text: str) -> bool:
     """Whether a cell could be a number in some notation."""
     return bool(_LOOSE.fullmatch(text)) and any(map(str.isdigit, text))
+
+
+def is_fraction(text: str) -> bool:
+    """Whether a cell is a number with a fractional part, which no identifier has."""
+    return bool(_FRACTION.search(text)) and is_number(text)
 
 
 def is_missing(text: str) -> bool:
@@ -74,9 +80,7 @@ def is_text(column: pd.Series, mostly: bool) -> bool:
     """Whether a column holds labels: no digits or, if ``mostly``, few numbers."""
     cells = [c for c in map(str, column.dropna().unique()) if not is_missing(c.strip())]
     if mostly:
-        return 2 * sum(is_number(cell.strip()) for cell in cells[:1000]) < len(
-            cells[:1000]
-        )
+        return 2 * sum(is_number(cell.strip()) for cell in cells) < len(cells)
     return bool(cells) and not re.search(r"\d", "".join(cells))
 
 
