@@ -16,7 +16,7 @@ from factorpricing.base import persistence
 from factorpricing.base.details import Details
 from factorpricing.base.hypotheses import LinearHypotheses
 from factorpricing.base.model import ModelWithoutData
-from factorpricing.exceptions import attempt
+from factorpricing.exceptions import DataRemovedError, attempt
 from factorpricing.inputs.types import File, Key, Vector
 from factorpricing.reporting.plots import plot_pvalues, plot_region
 from factorpricing.reporting.protocols import Menu, Overview
@@ -64,9 +64,12 @@ class BaseResults(LinearHypotheses):
     def asset_ids(self) -> dict[str, Any]:
         """Each asset's identifier as it was given, by its text label in the results.
 
-        ``res.alphas.rename(res.asset_ids)`` has the original integers or tuples.
+        ``res.alphas.rename(res.asset_ids)`` has the original integers or tuples. It is
+        empty for a model whose results name no assets.
         """
-        return self.model.asset_ids
+        if not self._has_data:
+            raise DataRemovedError
+        return getattr(self.model, "asset_ids", {})
 
     @property
     def cov_description(self) -> str:

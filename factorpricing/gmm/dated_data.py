@@ -13,7 +13,7 @@ from factorpricing.exceptions import warn
 from factorpricing.inputs.calendar import as_dates
 from factorpricing.inputs.columns import Columns
 from factorpricing.inputs.dates import common_rows, is_stacked, row_positions, with_gaps
-from factorpricing.inputs.frames import as_dated_pandas
+from factorpricing.inputs.frames import as_pandas
 from factorpricing.inputs.mistakes import check_missing_codes
 from factorpricing.inputs.overrides import is_guarded, override
 
@@ -56,7 +56,7 @@ def lined_up(data: Any, how: str | None) -> tuple[Any, tuple[int, ...] | None]:
 def warn_of_missing_codes(data: Any) -> None:
     """Only warn, as the moment function may not use the column."""
     for value in (data, *_members(data).values()):
-        value = as_dated_pandas(value)
+        value = as_pandas(value)
         if isinstance(value, pd.DataFrame | pd.Series):
             frame = pd.DataFrame(value).select_dtypes("number")
             names = [str(name) for name in frame.columns]
