@@ -94,6 +94,7 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="TITLE",
         help="a table's title or position, in French's files",
     )
+    add("--no-french", action="store_true", help="read no file as one of French's")
     add("--factors-section", metavar="TITLE", help="the same for the factors")
     add("--sheet", help="a sheet's name or position, in any workbook that has a choice")
     add(

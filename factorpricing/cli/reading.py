@@ -93,7 +93,8 @@ def _read_file(
     path = getattr(args, role)
     section = getattr(args, f"{role}_section")
     try:
-        if section is not None or is_french(path, args.max_bytes):
+        is_guessed = not args.no_french and is_french(path, args.max_bytes)
+        if section is not None or is_guessed:
             frame = _read_french(path, section, columns, args)
             reading = {
                 f"{role}_section": _position_or_name(section) or 0,

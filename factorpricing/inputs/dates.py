@@ -172,9 +172,16 @@ def _check_same_kind(one: pd.Index, other: pd.Index, first: str, second: str) ->
     dated = [isinstance(key, pd.PeriodIndex | pd.DatetimeIndex) for key in (one, other)]
     if dated[0] != dated[1]:
         has, lacks = (first, second) if dated[0] else (second, first)
+        labels = other if dated[0] else one
+        remedy = "Give it a date index."
+        if labels.dtype.kind in "iuf" and not isinstance(labels, pd.RangeIndex):
+            remedy += (
+                f" If numbers such as {labels[0]:g} count days, convert them with "
+                "pd.to_datetime(days, unit='D', origin='1960-01-01'), or their origin."
+            )
         raise ValueError(
             f"The dates do not match: {has} is indexed by date, but {lacks} is not. "
-            "Give it a date index."
+            f"{remedy}"
         )
     if dated[0] and frequency_name(one) != frequency_name(other):
         raise ValueError(

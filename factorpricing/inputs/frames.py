@@ -167,10 +167,15 @@ def _with_dates_as_index(
             ranks[j] = rank
             indexes[j] = index.rename(name)
             written += [name] * is_written
-    if not any(rank <= roles.Rank.PLAINLY_NAMED for rank in ranks.values()):
-        # Stata and SAS count days or months, and such a count is no series.
+    if not any(
+        rank == roles.Rank.DECLARED or roles.is_called_date(names[j])
+        for j, rank in ranks.items()
+    ):
+        # Stata and SAS count days or months, and such a count is no series. Smaller
+        # numbers beside other dates are flags, or days of the month.
         for name in filter(roles.is_called_date, frame):
-            if frame[name].dtype.kind in "iu":
+            column = frame[name]
+            if column.dtype.kind in "iu" and (not ranks or column.abs().max() > 31):
                 index = pd.Index(frame[name].to_numpy(), name=name)
                 return frame.drop(columns=name).set_axis(index), written
     if not ranks:

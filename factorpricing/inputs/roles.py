@@ -24,6 +24,7 @@ PLAIN_DATE = re.compile(
     r"|yyyy(q|mm|mmdd)?|yearmo(nth)?|ym|[mq]date",
     re.I,
 )
+_FULL_DATE = re.compile(r"dates?|datum|eom|(mth|dly)?caldt|trd(mnt|dt)|[mq]date", re.I)
 _UNITS = "DWMQY"
 _MONTHLY = _UNITS.index("M")
 _PARTS = ("quarter", "month", "day")
@@ -88,7 +89,7 @@ def is_unnamed(name: str) -> bool:
 
 def is_called_date(name: str) -> bool:
     """Whether a heading leaves no doubt, so that no other column may take its place."""
-    return name.lower() in ("date", "dates")
+    return bool(_FULL_DATE.fullmatch(name))
 
 
 def date_rank(name: str, written: bool, declared: bool = False) -> Rank | None:

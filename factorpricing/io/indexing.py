@@ -147,7 +147,7 @@ def _repeated(
             f"{body.layout.title(keys.asset or 0)!r}, name their column"
         )
     others = ""
-    if len(body.layout.ranks) > 1:
+    if len(body.layout.ranks) > 1 or keys.dated.periods.freqstr[0] == "Y":
         title = body.layout.title(keys.date)
         others = f" If the dates are not {title!r}, pass {option('date_column')}."
     return FileFormatError(
