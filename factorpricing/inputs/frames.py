@@ -20,10 +20,17 @@ from factorpricing.wording import listing
 _FAMILIAR = pd.DataFrame, pd.Series, pd.Index, np.ndarray, list, tuple, dict, str, Real
 
 
+def is_dask(data: Any) -> bool:
+    """Whether ``data`` is a Dask frame or series, without importing Dask."""
+    return hasattr(data, "map_partitions") and hasattr(data, "npartitions")
+
+
 def is_foreign(data: Any) -> bool:
     """Whether ``data`` is a frame or a series of a library other than pandas."""
     if data is None or isinstance(data, _FAMILIAR):
         return False
+    if is_dask(data):
+        return True
     import narwhals.stable.v2 as nw  # Slow to import.
 
     found = nw.from_native(data, pass_through=True, allow_series=True)
@@ -34,6 +41,8 @@ def as_pandas(data: Any, columns: Collection[str] | None = None) -> Any:
     """Another library's frame, or some of its columns, in pandas."""
     if not is_foreign(data):
         return data
+    if is_dask(data):
+        return _collected(data, columns)
     import narwhals.stable.v2 as nw
 
     found = nw.from_native(with_stored_index(data)[0], allow_series=True)
@@ -51,6 +60,16 @@ def as_pandas(data: Any, columns: Collection[str] | None = None) -> Any:
         },
         copy=False,
     )
+
+
+def _collected(data: Any, columns: Collection[str] | None) -> Any:
+    """A Dask frame in memory. Its partitions are pandas already."""
+    if columns is not None and data.ndim == 2:
+        data = data[[name for name in data.columns if name in columns]]
+    found = data.compute()
+    # Row numbers start again in each partition, and mean nothing.
+    is_numbered = found.index.names == [None] and found.index.dtype.kind in "iu"
+    return found.reset_index(drop=True) if is_numbered else found
 
 
 def with_stored_index(data: Any) -> tuple[Any, list[str]]:
