@@ -14,10 +14,12 @@ from factorpricing.approaches.rows import Row, all_rows
 from factorpricing.approaches.sample import Sample
 from factorpricing.exceptions import collected
 from factorpricing.inputs.checks import check_count, check_level
-from factorpricing.inputs.types import Key
+from factorpricing.inputs.types import FilePath, Key
 from factorpricing.reporting.markup import Table, number
 from factorpricing.reporting.protocols import Fitted
 from factorpricing.reporting.summary import Summary, facts_table
+from factorpricing.reporting.tables import cells
+from factorpricing.reporting.tables.table import Notes, PaperTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,12 +106,65 @@ class RobustnessTable:
         estimate = "n/a" if math.isnan(row.estimate) else number(row.estimate)
         if row.conf_set is None:
             return [row.approach, estimate, "n/a", "n/a"]
+        return [row.approach, estimate, format(row.conf_set), self._pvalue(row).text]
+
+    def _pvalue(self, row: Row) -> cells.Cell:
         # Rounding must not carry a p-value across the level, against its set.
-        digits = 3
+        digits = cells.PVALUE_DIGITS
         while (round(row.pvalue, digits) < self.alpha) != (row.pvalue < self.alpha):
             digits += 1
-        pvalue = f"{row.pvalue:.{digits}f}"
-        return [row.approach, estimate, format(row.conf_set), pvalue]
+        return cells.Cell(float(row.pvalue), digits)
+
+    def table(self, digits: int = 4) -> PaperTable:
+        """The table as a paper prints it, to save or to stack with others.
+
+        Parameters
+        ----------
+        digits : int
+            The decimals of the estimates and sets.
+
+        Returns
+        -------
+        PaperTable
+            Its notes give the sample, and what each approach estimates.
+        """
+        digits = check_count("digits", digits, 0)
+        rows = []
+        for row in self._rows:
+            shown = [cells.Cell(), cells.Cell(f"same as {row.same_as}"), cells.Cell()]
+            if not row.same_as:
+                found = math.nan if row.conf_set is None else row.conf_set
+                shown = [cells.Cell(v, digits) for v in (float(row.estimate), found)]
+                shown.append(self._pvalue(row))
+            rows.append(cells.Row(row.approach, shown))
+        headings = ["Estimate", self._set_heading, "p-value of 0"]
+        notes = [
+            " ".join(f"{label}: {value}." for label, value in self._facts),
+            *(f"{row.approach}: {row.estimand}." for row in self._rows),
+            *self.notes,
+        ]
+        return PaperTable(
+            cells.Panel(headings, rows, corner="Approach"),
+            notes,
+            caption=f"The premium of {self.name} under each approach",
+        )
+
+    def save(
+        self,
+        path: FilePath,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: Notes = True,
+    ) -> None:
+        """Write `table` in the format that the file's extension names.
+
+        Parameters
+        ----------
+        path, caption, label, notes
+            As for `reporting.PaperTable.save`.
+        """
+        self.table().save(path, caption=caption, label=label, notes=notes)
 
     def as_text(self) -> str:
         """The table as plain text.
@@ -207,8 +262,8 @@ def robustness(
     Returns
     -------
     RobustnessTable
-        With ``to_frame``, ``plot``, ``as_text``, ``as_html``, ``as_latex`` and
-        ``as_csv``. What cannot be computed shows as n/a, with the reason below.
+        With ``to_frame``, ``plot`` and ``save``. What cannot be computed shows as n/a,
+        with the reason below.
 
     Examples
     --------

@@ -14,6 +14,8 @@ from factorpricing.cli.loading import build_model
 from factorpricing.cli.reading import read_files
 from factorpricing.exceptions import collected
 from factorpricing.inputs.overrides import allowing
+from factorpricing.reporting.protocols import Fitted
+from factorpricing.reporting.tables.table import PaperTable, check_extension, stack
 from factorpricing.reporting.writing import write_whole
 from factorpricing.wording import options_spelled
 
@@ -34,10 +36,32 @@ def _run_examples() -> None:
         print(results.summary(title=title), end="\n\n")
 
 
-def _run(args: argparse.Namespace) -> None:
+def _check_outputs(args: argparse.Namespace) -> None:
     inputs = {Path(path).resolve() for path in (args.returns, args.factors) if path}
     if args.latex and Path(args.latex).resolve() in inputs:
         raise ValueError("--latex names an input file. Choose another name.")
+    for path in args.table:
+        check_extension(path)
+        if Path(path).resolve() in inputs:
+            raise ValueError("--table names an input file. Choose another name.")
+        if args.latex and Path(path).resolve() == Path(args.latex).resolve():
+            raise ValueError("--table and --latex name one file. Choose another name.")
+
+
+def _save_tables(
+    args: argparse.Namespace, results: Fitted, robustness: fp.RobustnessTable | None
+) -> None:
+    digits = 3 if args.digits is None else args.digits
+    table: PaperTable = fp.compare({"Estimate": results}, digits=digits)
+    if robustness is not None:
+        second = robustness.table(digits)
+        table = stack({"A. The fit": table, f"B. {second.caption}": second})
+    for path in args.table:
+        table.save(path, caption=args.caption, label=args.label)
+
+
+def _run(args: argparse.Namespace) -> None:
+    _check_outputs(args)
     options = {"method": args.method, "cov_type": args.cov_type}
     if args.lags is not None:
         options["cov_kwds"] = {"maxlags": args.lags}
@@ -45,9 +69,12 @@ def _run(args: argparse.Namespace) -> None:
     model = build_model(files, args)
     results = model.fit(**{k: v for k, v in options.items() if v})
     summaries = [results.summary()]
+    table = None
     if args.robustness is not None:
         table = fp.robustness(results, args.robustness, n_latent=args.n_latent)
         summaries.append(table.summary())
+    if args.table:
+        _save_tables(args, results, table)
     if args.latex:
         latex = "\n\n".join(summary.as_latex() for summary in summaries)
         write_whole(args.latex, (latex + "\n").encode())

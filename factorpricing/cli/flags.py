@@ -78,7 +78,18 @@ def make_parser() -> argparse.ArgumentParser:
         help="add a table of this factor's premium under each approach",
     )
     add("--n-latent", type=int, metavar="COUNT", help="its three-pass components")
-    add("--latex", metavar="FILE", help="also write the tables as LaTeX")
+    add("--latex", metavar="FILE", help="also write the summaries as LaTeX")
+    add(
+        "--table",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write a table for a paper, as tex, docx, xlsx, md, html, csv or txt; "
+        "repeat it for several formats",
+    )
+    add("--caption", metavar="TEXT", help="that table's title")
+    add("--label", metavar="NAME", help="its LaTeX label")
+    add("--digits", type=int, metavar="COUNT", help="its decimals; default: 3")
     add(
         "--allow",
         nargs="+",
@@ -164,6 +175,9 @@ def read_flags(argv: Sequence[str]) -> argparse.Namespace:
         parser.error("give a file of FACTORS, or --model fama-macbeth for a long file")
     if args.n_latent is not None and args.robustness is None:
         parser.error("--n-latent needs --robustness FACTOR")
+    for name in ("caption", "label", "digits"):
+        if getattr(args, name) is not None and not args.table:
+            parser.error(f"--{name} needs --table FILE")
     given = [as_flag(name, ...) for name in unused if getattr(args, name)]
     if given:
         parser.error(

@@ -26,6 +26,7 @@ _LATEX = {
     "|": r"\textbar{}",
     "\n": " ",
     "`": r"\textasciigrave{}",
+    "\N{MINUS SIGN}": "$-$",
 }
 # pdflatex has no Greek letters in text mode, and names such as a delta are common.
 for _letter in map(chr, range(0x3B1, 0x3CA)):
@@ -89,8 +90,8 @@ class Table:
             rows.append(f"<tr>{row}</tr>")
         return "\n".join(['<table class="simpletable">', *rows, "</table>"])
 
-    def as_latex(self, rules_before: tuple[int, ...] = ()) -> str:
-        """One booktabs tabular, with a rule above the rows in ``rules_before``."""
+    def as_latex(self) -> str:
+        """One booktabs tabular."""
 
         def line(cells: list[str]) -> str:
             # After \\, a leading [ or * would be read as an argument.
@@ -98,10 +99,7 @@ class Table:
             return guard + " & ".join(map(latex_cell, cells)) + r" \\"
 
         body = [line(self.header), r"\midrule"] if self.header else []
-        for position, cells in enumerate(self.rows):
-            if position in rules_before:
-                body.append(r"\midrule")
-            body.append(line(cells))
+        body += map(line, self.rows)
         opening = [rf"\begin{{tabular}}{{{self.align}}}", r"\toprule"]
         return "\n".join([*opening, *body, r"\bottomrule", r"\end{tabular}"])
 
@@ -151,7 +149,13 @@ def spreadsheet_cell(text: str) -> str:
     return f"'{text}" if is_formula and not re.fullmatch(_NUMBER, text) else text
 
 
+def fixed(value: float, digits: int) -> str:
+    """Exactly ``digits`` decimals, and no sign on what rounds to zero."""
+    text = f"{value:.{digits}f}"
+    return text.removeprefix("-") if float(text) == 0 else text
+
+
 def number(value: float, digits: int = 4) -> str:
     """Fixed decimals, or an exponent where those would hide the value."""
     fits = value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e5
-    return f"{value:.{digits}f}" if fits else f"{value:.{max(digits - 2, 1)}e}"
+    return fixed(value, digits) if fits else f"{value:.{max(digits - 2, 1)}e}"

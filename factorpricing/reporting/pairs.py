@@ -10,8 +10,16 @@ import pandas as pd
 
 from factorpricing.comparing.contenders import Contender
 from factorpricing.comparing.pairs import ModelComparison
-from factorpricing.reporting.comparison import STARS, Comparison, significance
-from factorpricing.reporting.markup import Table
+from factorpricing.inputs.checks import check_count
+from factorpricing.reporting.comparison import Comparison
+from factorpricing.reporting.tables.cells import (
+    PVALUE_DIGITS,
+    STARS,
+    Cell,
+    Panel,
+    Row,
+    significance,
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,27 +56,23 @@ def pairwise_table(
     pvalues = pd.DataFrame(1.0, names, names)
     for (one, other), test in tests.items():
         pvalues.loc[one, other] = pvalues.loc[other, one] = test.pvalue
-    rows, keys = [], []
+    digits = check_count("digits", digits, 0)
+    rows = []
     for name in names[:-1]:
-        found = [tests.get((name, other)) for other in names]
-        gaps = [
-            ""
-            if t is None
-            else f"{t.difference:.{digits}f}"
-            + (significance(float(t.pvalue)) if stars else "")
-            for t in found
-        ]
-        rows += [
-            [name, *gaps],
-            ["", *("" if t is None else f"({t.pvalue:.3f})" for t in found)],
-        ]
-        keys += [(name, "difference"), (name, "pvalue")]
-    rows.append(
-        [
-            first.measure[0].upper() + first.measure[1:],
-            *(f"{v:.{digits}f}" for v in values),
-        ]
-    )
+        gaps = [Cell()] * len(names)
+        below = [Cell()] * len(names)
+        for place, other in enumerate(names):
+            if (name, other) in tests:
+                pvalue = float(tests[name, other].pvalue)
+                marks = significance(pvalue) if stars else ""
+                gaps[place] = Cell(float(tests[name, other].difference), digits, marks)
+                below[place] = Cell(pvalue, PVALUE_DIGITS, parentheses=True)
+        rows.append(Row(name, gaps, key=(name, "difference")))
+        rows.append(Row("", below, key=(name, "pvalue")))
+    measure = first.measure[0].upper() + first.measure[1:]
+    cells = [Cell(float(value), digits) for value in values]
+    rows.append(Row(measure, cells, key=(first.measure, "fact")))
+    panel = Panel(names, rows)
     notes = [
         f"The row's {first.measure} less the column's; "
         f"{'higher' if first.sign > 0 else 'lower'} is better. P-values of equality in "
@@ -81,8 +85,8 @@ def pairwise_table(
         notes.append(STARS)
     notes += dict.fromkeys(text for test in tests.values() for text in test.cautions)
     return PairwiseTable(
-        Table(rows, "l" + "c" * len(names), ["", *names]),
-        [*keys, (first.measure, "fact")],
+        panel,
+        panel,
         tuple(notes),
         values,
         pd.DataFrame(

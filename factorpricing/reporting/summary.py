@@ -15,7 +15,14 @@ from statsmodels.iolib.table import SimpleTable
 
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inputs.calendar import frequency_name, periods_of
-from factorpricing.reporting.markup import WIDTH, Table, latex_text, number, paragraph
+from factorpricing.reporting.markup import (
+    WIDTH,
+    Table,
+    fixed,
+    latex_text,
+    number,
+    paragraph,
+)
 
 
 class Summary(summary.Summary):
@@ -112,7 +119,7 @@ def coefficient_table(
         [results.params, results.bse, results.tvalues, results.pvalues]
     )
     rows = [
-        [name, number(b), number(se), f"{t:.3f}", f"{p:.3f}", *map(number, ends)]
+        [name, number(b), number(se), fixed(t, 3), f"{p:.3f}", *map(number, ends)]
         for name, (b, se, t, p), ends in zip(
             results.model.param_names, columns, results.conf_int(alpha), strict=True
         )

@@ -1,0 +1,115 @@
+"""The statistics that a table can show below the estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from factorpricing.reporting.tables.cells import PVALUE_DIGITS, RATIO_DIGITS
+from factorpricing.reporting.tables.mathematics import Math, as_label
+from factorpricing.wording import listing, suggestion
+
+Source = str | Callable[[Any], Any]
+Stats = Source | Sequence[Source | Mapping[str, Source]] | Mapping[str, Source]
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A row of statistics.
+
+    Attributes
+    ----------
+    source : str or callable
+        An attribute of the results, or a function of them.
+    key : str
+        Its name in ``to_frame()``.
+    label : str
+        What is printed, if not the key.
+    note : str
+        What the label leaves unsaid.
+    """
+
+    source: Source
+    key: str
+    label: str = ""
+    note: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.source if isinstance(self.source, str) else self.key
+
+    def digits(self, asked: int) -> int:
+        if self.name.endswith("_pvalue"):
+            return max(asked, PVALUE_DIGITS)
+        return RATIO_DIGITS if self.name.endswith("_statistic") else asked
+
+
+_RANK = "The rank test's null is no identification."
+_J = "The J test's null is a correct model."
+_GRS = "The GRS test's null is that every alpha is zero."
+_RATIOS = (
+    "A is a mean over assets, a an alpha, and r an asset's mean return less the mean "
+    "of all."
+)
+
+NAMED = {
+    each.name: each
+    for each in (
+        Statistic("model", "Model"),
+        Statistic("covariance", "Covariance"),
+        Statistic("rsquared", "R-squared", Math("R^2")),
+        Statistic("rsquared_adj", "Adjusted R-squared", Math("Adjusted $R^2$")),
+        Statistic("rsquared_se", "R-squared s.e.", Math("s.e. of $R^2$")),
+        Statistic("rsquared_one_pvalue", "R-squared = 1 p-value", Math("p(R^2 = 1)")),
+        Statistic("rsquared_zero_pvalue", "R-squared = 0 p-value", Math("p(R^2 = 0)")),
+        Statistic("mape", "MAPE", "", "MAPE is the mean absolute pricing error."),
+        Statistic("grs_statistic", "GRS", "", _GRS),
+        Statistic("grs_pvalue", "GRS p-value", "", _GRS),
+        Statistic("j_statistic", "J", "", _J),
+        Statistic("j_pvalue", "J p-value", "", _J),
+        Statistic("rank_statistic", "Rank statistic", "", _RANK),
+        Statistic("rank_pvalue", "Rank p-value", "", _RANK),
+        Statistic("hj_distance", "HJ distance"),
+        Statistic("alpha_ratio", "A|a|/A|r|", Math("A|a|/A|r|"), _RATIOS),
+        Statistic(
+            "alpha_squared_ratio", "A(a^2)/A(r^2)", Math("A(a^2)/A(r^2)"), _RATIOS
+        ),
+        Statistic("sharpe_squared", "Sh^2(f)", Math(r"$\mathrm{Sh}^2$ of factors")),
+        Statistic(
+            "alpha_sharpe_squared", "Sh^2(a)", Math(r"$\mathrm{Sh}^2$ of alphas")
+        ),
+        Statistic("nobs", "T"),
+        Statistic("nassets", "N"),
+        Statistic("first_date", "First date"),
+        Statistic("last_date", "Last date"),
+    )
+}
+
+
+def read_stats(stats: Stats) -> list[Statistic]:
+    """The rows that ``stats=`` asks for."""
+    if isinstance(stats, Mapping):
+        return [_labelled(as_label(label), source) for label, source in stats.items()]
+    if isinstance(stats, str):
+        if stats not in NAMED:
+            raise ValueError(
+                f"There is no statistic {stats!r}.{suggestion(stats, NAMED)} Give a "
+                f"function of the results, or one of {listing(NAMED, len(NAMED))}."
+            )
+        return [NAMED[stats]]
+    if callable(stats):
+        name = getattr(stats, "__name__", "<lambda>")
+        if name == "<lambda>":
+            raise ValueError("Give the function in stats a label: {'label': function}.")
+        return [Statistic(stats, name)]
+    if not isinstance(stats, list | tuple):
+        raise TypeError(f"stats takes names and functions; got {stats!r}.")
+    return [statistic for entry in stats for statistic in read_stats(entry)]
+
+
+def _labelled(label: str, source: Source) -> Statistic:
+    if callable(source):
+        return Statistic(source, label)
+    (named,) = read_stats(source)
+    return Statistic(named.source, named.key, label, named.note)

@@ -1,0 +1,1 @@
+"""The table that papers print, and a writer for each format."""
