@@ -198,6 +198,11 @@ class Posterior(BaseResults):
             ax,
         )
 
+    @property
+    def nassets(self) -> int:
+        """N, the assets that entered the fit."""
+        return self._details.nassets
+
     def _overview(self) -> Overview:
         return Overview(self._label, self._details.nassets)
 

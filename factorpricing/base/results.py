@@ -17,6 +17,7 @@ from factorpricing.base.details import Details
 from factorpricing.base.hypotheses import LinearHypotheses
 from factorpricing.base.model import ModelWithoutData
 from factorpricing.exceptions import DataRemovedError, attempt
+from factorpricing.inputs.calendar import periods_of, whole_calendar
 from factorpricing.inputs.types import File, Key, Vector
 from factorpricing.reporting.plots import plot_pvalues, plot_region
 from factorpricing.reporting.protocols import Menu, Overview
@@ -40,6 +41,8 @@ class BaseResults(LinearHypotheses):
     _title = ""
     # Cached properties small enough to outlive `remove_data`.
     _kept_without_data: ClassVar[tuple[str, ...]] = ()
+    # More of them. Those of all a class's ancestors are kept too.
+    _kept_statistics: ClassVar[tuple[str, ...]] = ("_span",)
 
     def __init__(
         self, model: Any, params: np.ndarray, cov: np.ndarray, details: Details
@@ -70,6 +73,37 @@ class BaseResults(LinearHypotheses):
         if not self._has_data:
             raise DataRemovedError
         return getattr(self.model, "asset_ids", {})
+
+    @property
+    def _dates(self) -> pd.Index | None:
+        """The labels of the periods that entered the fit."""
+        panel = self.model.panel
+        return whole_calendar(panel.index, panel.times)
+
+    @cached_property
+    def _span(self) -> pd.Index | None:
+        """The first and the last period; None if the rows have no dates."""
+        periods = periods_of(self._dates)
+        if periods is None:
+            return None
+        return pd.Index([periods.min(), periods.max()])
+
+    def _end_of_span(self, position: int) -> pd.Period | pd.Timestamp:
+        if self._span is None:
+            raise ValueError(
+                "The sample has no dates. Pass data whose index holds the dates."
+            )
+        return self._span[position]
+
+    @property
+    def first_date(self) -> pd.Period | pd.Timestamp:
+        """The sample's first period, as in the summary; a Timestamp if intraday."""
+        return self._end_of_span(0)
+
+    @property
+    def last_date(self) -> pd.Period | pd.Timestamp:
+        """The sample's last period, as in the summary; a Timestamp if intraday."""
+        return self._end_of_span(1)
 
     @property
     def cov_description(self) -> str:
@@ -178,7 +212,9 @@ class BaseResults(LinearHypotheses):
         self.model.terms = model.terms
 
     def _kept(self) -> dict[str, Any]:
-        names = ("_facts", *self._kept_without_data)
+        names = ["_facts", *self._kept_without_data]
+        for ancestor in type(self).__mro__:
+            names += vars(ancestor).get("_kept_statistics", ())
         values = {name: attempt(partial(getattr, self, name)) for name in names}
         return {k: v for k, v in values.items() if not isinstance(v, Exception)}
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
-from factorpricing.base.results import BaseResults
+from factorpricing.base.statistics import ModelTests
 from factorpricing.exceptions import SmallSampleWarning, collected
 from factorpricing.gmm.combinations.limits import FittedMoments
 from factorpricing.gmm.estimation.asymptotics import j_test
@@ -52,7 +52,7 @@ def moment_menu(of_model: Sequence[str], fieller: bool = False) -> Menu:
     return Menu(titles, tuple(titles), tuple(titles), ("j", "spec", "rank", *of_model))
 
 
-class MomentResults(BaseResults):
+class MomentResults(ModelTests):
     """Estimates from moment conditions, with tests that survive weak identification."""
 
     @property

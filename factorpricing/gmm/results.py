@@ -628,6 +628,13 @@ class GMMResults(MomentResults):
             self.remove_data()
             self.__dict__.pop("moment_means", None)
 
+    @property
+    def _dates(self) -> pd.Index | None:
+        return self.model._at_start.index
+
+    def _model_test(self, part: str) -> HypothesisTest:
+        return self._rank(None, "kp") if part == "rank" else self._j()
+
     def _overview(self) -> Overview:
         return Overview(
             self._label,

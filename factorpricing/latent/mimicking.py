@@ -204,6 +204,11 @@ class MimickingResults(HedgedResults):
     def _nassets(self) -> int:
         return self.model.nassets
 
+    @property
+    def nassets(self) -> int:
+        """N, the assets in the portfolios."""
+        return self._nassets
+
     @cached_property
     def _weights(self) -> np.ndarray:
         projection = self.model._projection

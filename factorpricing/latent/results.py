@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.base.details import Details
+from factorpricing.base.statistics import CrossSectionalFit
 from factorpricing.inference.laws import ChiSquared, Law, TwoSidedNormal
 from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.types import Matrix, Vector
@@ -32,7 +33,7 @@ class ThreePassDetails(Details):
     reason: str = ""
 
 
-class ThreePassResults(HedgedResults):
+class ThreePassResults(HedgedResults, CrossSectionalFit):
     """Estimates and tests from `ThreePassModel.fit`.
 
     Attributes
@@ -105,6 +106,12 @@ class ThreePassResults(HedgedResults):
             third.means,
             np.abs(third.design).max(),
         )
+
+    @property
+    def _nregressors(self) -> int:
+        # The cross-section is fitted to the components, not to the factors.
+        zero_beta = len(self.params) - len(self.rsquared_by_factor)
+        return self.n_latent + zero_beta
 
     @cached_property
     def rsquared_by_factor(self) -> Vector:

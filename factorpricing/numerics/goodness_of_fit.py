@@ -1,6 +1,8 @@
-"""The cross-sectional R2."""
+"""Measures of fit, and the spread in mean returns that they are relative to."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +14,29 @@ def cross_sectional_rsquared(
 
     ``means`` and ``returns_size`` tell a real spread from rounding error.
     """
+    require_spread("The cross-sectional R2", means, returns_size)
+    return float(1 - errors @ errors / (spread @ spread))
+
+
+def require_spread(subject: str, means: np.ndarray, returns_size: float) -> None:
+    """Refuse mean returns that differ only by rounding error."""
     if np.ptp(means) <= 1e-14 * returns_size:
         raise ValueError(
-            "The cross-sectional R2 is undefined, as every asset has the same mean "
+            f"{subject} is undefined, as every asset has the same mean "
             "return. Pass several assets whose returns are not demeaned."
         )
-    return float(1 - errors @ errors / (spread @ spread))
+
+
+def adjusted_rsquared(rsquared: Any, nobs: Any, nregressors: int) -> Any:
+    """Theil's adjustment; ``nregressors`` counts any constant."""
+    return 1 - (1 - rsquared) * (nobs - 1) / (nobs - nregressors)
+
+
+def spread_variances(returns: np.ndarray) -> np.ndarray:
+    """The sampling variance of each asset's mean less the mean of all the means."""
+    counts = np.sum(~np.isnan(returns), axis=0)
+    # T x N terms that sum to the error in each mean, scaled for an unbiased variance.
+    terms = np.nan_to_num(returns - np.nanmean(returns, axis=0))
+    terms /= np.sqrt(counts * np.maximum(counts - 1, 1))
+    terms -= terms.mean(axis=1, keepdims=True)
+    return np.einsum("ti,ti->i", terms, terms)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.base.details import keep_implied_lags
+from factorpricing.base.statistics import CrossSectionalFit
 from factorpricing.base.verdict import verdict
 from factorpricing.exceptions import attempt
 from factorpricing.gmm.moment_results import (
@@ -68,7 +69,7 @@ from factorpricing.sdf.summary import (
 _FEW_PERIODS = "the sample's size"
 
 
-class SDFResults(DistanceResults):
+class SDFResults(DistanceResults, CrossSectionalFit):
     """Estimates and tests from `SDFModel.fit`.
 
     As in statsmodels, output is labelled if the input was.
@@ -122,20 +123,22 @@ class SDFResults(DistanceResults):
         """The mean return of each asset at which its pricing error would be zero."""
         return self.model.panel.returns.mean(axis=0) - self._error_scale * self.alphas
 
+    @property
+    def _errors_and_means(self) -> tuple[np.ndarray, np.ndarray]:
+        model = self.model
+        premia = model.panel.returns.mean(axis=0)
+        if model.prices is not None:
+            premia = premia - self._error_scale * model.prices
+        return self._error_scale * np.asarray(self.alphas), premia
+
     @cached_property
     def rsquared(self) -> float:
         """The share of the cross-sectional variance in mean excess returns explained.
 
         It can be negative, as the fit has no free intercept.
         """
-        model = self.model
-        premia = model.panel.returns.mean(axis=0)
-        if model.prices is not None:
-            premia = premia - self._error_scale * model.prices
-        errors, size = (
-            self._error_scale * np.asarray(self.alphas),
-            model.panel.returns.std(),
-        )
+        errors, premia = self._errors_and_means
+        size = self.model.panel.returns.std()
         return cross_sectional_rsquared(errors, premia - premia.mean(), premia, size)
 
     def predict(self, exog: Data | None = None, transform: bool = True) -> Vector:

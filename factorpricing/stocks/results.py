@@ -124,9 +124,17 @@ class FamaMacBethResults(BaseResults):
 
     plot_slopes = plot_slopes
 
+    @property
+    def nassets(self) -> int:
+        """The mean number of assets in a period's regression, rounded."""
+        return round(self.nobs_by_period.mean())
+
+    @property
+    def _dates(self) -> pd.Index:
+        return self.nobs_by_period.index
+
     def _overview(self) -> Overview:
-        size = round(self.nobs_by_period.mean())
-        return Overview(self._label, size, rsquared=lambda: self.rsquared)
+        return Overview(self._label, self.nassets, rsquared=lambda: self.rsquared)
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
 from factorpricing.base.details import Details
-from factorpricing.base.results import BaseResults
+from factorpricing.base.statistics import GRSStatistics, SquaredAlphaRatio
 from factorpricing.exceptions import (
     SampleSizeError,
     SmallSampleWarning,
@@ -28,6 +28,7 @@ from factorpricing.inputs.checks import check_choice, check_level, refuse_unused
 from factorpricing.inputs.columns import as_columns, by_label
 from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.types import CovKwds, CovType, Data, Matrix, Vector
+from factorpricing.numerics.goodness_of_fit import adjusted_rsquared
 from factorpricing.reporting.markup import Table, number
 from factorpricing.reporting.protocols import Menu, Overview
 from factorpricing.reporting.summary import Summary, remarks, tests_table
@@ -51,7 +52,7 @@ _ADJUSTMENTS = {
 }
 
 
-class TimeSeriesResults(BaseResults):
+class TimeSeriesResults(SquaredAlphaRatio, GRSStatistics):
     """Estimates and tests from `TimeSeriesModel.fit`.
 
     Attributes
@@ -173,6 +174,20 @@ class TimeSeriesResults(BaseResults):
         """The intercepts, which are also ``params``."""
         return self._by_asset(self.params)
 
+    @property
+    def alpha_bse(self) -> Vector:
+        """The standard errors of the alphas, which are also ``bse``."""
+        return self._by_asset(self.bse)
+
+    @property
+    def alpha_tvalues(self) -> Vector:
+        """The t-ratios of the alphas, which are also ``tvalues``."""
+        return self.alphas / self.alpha_bse
+
+    @property
+    def _errors_and_means(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.params, np.nanmean(self.model.panel.returns, axis=0)
+
     @cached_property
     def betas(self) -> Matrix:
         """The N x K slopes."""
@@ -200,6 +215,19 @@ class TimeSeriesResults(BaseResults):
     def rsquared(self) -> float:
         """The mean of the assets' R2."""
         return float(np.mean(self.rsquared_by_asset))
+
+    @property
+    def rsquared_adj_by_asset(self) -> Vector:
+        """Each asset's R2, adjusted for the factors on its own periods."""
+        nregressors = self.betas.shape[1] + 1
+        return adjusted_rsquared(
+            self.rsquared_by_asset, self.nobs_by_asset, nregressors
+        )
+
+    @property
+    def rsquared_adj(self) -> float:
+        """The mean of the assets' adjusted R2."""
+        return float(np.mean(self.rsquared_adj_by_asset))
 
     @cached_property
     def nobs_by_asset(self) -> Vector:
@@ -412,7 +440,7 @@ class TimeSeriesResults(BaseResults):
             *self.model._sample_facts(),
             ("Covariance", self.cov_description),
             ("Mean R-squared", self._rsquared_text()),
-            ("Mean |alpha|", number(np.abs(self.params).mean())),
+            ("Mean |alpha|", number(self.mape)),
         ]
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:

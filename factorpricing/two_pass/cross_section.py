@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.base.details import Details, keep_implied_lags
-from factorpricing.base.results import BaseResults
+from factorpricing.base.statistics import CrossSectionalFit, FactorSharpe, ModelTests
 from factorpricing.base.verdict import verdict
 from factorpricing.inference.covariance_options import CovarianceChoice, read_covariance
 from factorpricing.inference.fieller import Jackknife
@@ -60,7 +60,7 @@ class TwoPassDetails(Details):
         )
 
 
-class CrossSectionResults(BaseResults):
+class CrossSectionResults(CrossSectionalFit, FactorSharpe, ModelTests):
     """Estimates from cross-sectional regressions of returns on betas."""
 
     _details: TwoPassDetails

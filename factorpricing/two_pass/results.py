@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from factorpricing.base.statistics import GRSStatistics
 from factorpricing.base.verdict import Evidence
 from factorpricing.comparing.pairs import ModelComparison, compare_pair
 from factorpricing.exceptions import attempt
@@ -35,7 +36,7 @@ from factorpricing.two_pass.robust.results import PremiumTest, RobustResults
 from factorpricing.two_pass.summary import add_robust_inference
 
 
-class TwoPassResults(RobustResults):
+class TwoPassResults(RobustResults, GRSStatistics):
     """Estimates and tests from `TwoPassModel.fit`.
 
     As in statsmodels, output is labelled if the input was.
@@ -162,6 +163,16 @@ class TwoPassResults(RobustResults):
         return r2.standard_error(
             self._least_squares(), self._long_run().for_any_basis()
         )
+
+    @property
+    def rsquared_one_pvalue(self) -> float:
+        """The p-value of ``rsquared_test(1)``, whose null is a correct model."""
+        return float(self.rsquared_test(1).pvalue)
+
+    @property
+    def rsquared_zero_pvalue(self) -> float:
+        """The p-value of ``rsquared_test(0)``: the model explains nothing."""
+        return float(self.rsquared_test(0).pvalue)
 
     def rsquared_test(
         self,

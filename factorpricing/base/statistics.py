@@ -1,0 +1,188 @@
+"""The named statistics that tables print, for each kind of fit that has them.
+
+A kind of fit inherits the groups that have a meaning for it, and lacks the others.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from factorpricing.base.results import BaseResults
+from factorpricing.exceptions import DataRemovedError, SampleSizeError
+from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.numerics.goodness_of_fit import (
+    adjusted_rsquared,
+    require_spread,
+    spread_variances,
+)
+from factorpricing.numerics.linalg import solve_lower, thin_qr
+
+
+class AlphaStatistics(BaseResults):
+    """The size of the pricing errors, for fits that have ``alphas``."""
+
+    _kept_statistics = ("alpha_ratio",)
+
+    @property
+    def _errors_and_means(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pricing errors and the mean returns that they are part of."""
+        errors = np.asarray(self.alphas)
+        return errors, errors + np.asarray(self.fittedvalues)
+
+    @property
+    def nassets(self) -> int:
+        """N, the assets that entered the fit."""
+        return len(self.alphas)
+
+    @property
+    def mape(self) -> float:
+        """The mean absolute pricing error, in the units of ``alphas``."""
+        return float(np.mean(np.abs(self.alphas)))
+
+    @cached_property
+    def alpha_ratio(self) -> float:
+        """Fama and French's (2015) ``A|a| / A|r|``: the spread left unexplained.
+
+        A is the mean over the assets, a an asset's pricing error, and r its mean
+        return less the mean of all the assets' means.
+        """
+        errors, means = self._errors_and_means
+        size = np.nanstd(self.model.panel.returns)
+        require_spread("The ratio of alphas", means, size)
+        return float(np.abs(errors).mean() / np.abs(means - means.mean()).mean())
+
+
+class SquaredAlphaRatio(AlphaStatistics):
+    """For fits whose pricing errors have standard errors, ``alpha_bse``."""
+
+    _kept_statistics = ("alpha_squared_ratio",)
+
+    @property
+    def _priced_returns(self) -> np.ndarray:
+        """The returns behind ``alphas``; NaN where one did not enter."""
+        return self.model.panel.returns
+
+    @cached_property
+    def alpha_squared_ratio(self) -> float:
+        """Fama and French's (2015) ``A(a^2) / A(r^2)``, less sampling error.
+
+        The terms are those of `alpha_ratio`. Each square has its squared standard
+        error taken off, so the ratio can be negative. The errors of a are the fit's,
+        and those of r assume no autocorrelation.
+        """
+        errors, means = self._errors_and_means
+        returns = self._priced_returns
+        require_spread("The ratio of squared alphas", means, np.nanstd(returns))
+        unexplained = np.mean(errors**2 - np.asarray(self.alpha_bse) ** 2)
+        spread = np.var(means) - spread_variances(returns).mean()
+        if spread <= 0:
+            raise ValueError(
+                "The ratio of squared alphas is undefined, as the mean returns differ "
+                "by no more than their sampling error. Use alpha_ratio."
+            )
+        return float(unexplained / spread)
+
+
+class CrossSectionalFit(AlphaStatistics):
+    """For fits whose ``rsquared`` is that of one regression across the assets."""
+
+    @property
+    def _nregressors(self) -> int:
+        return len(self.params)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """``1 - (1 - R2)(N - 1)/(N - p)``, for p parameters with any zero-beta rate."""
+        if self.nassets <= self._nregressors:
+            raise SampleSizeError(
+                f"The adjusted R2 needs more assets ({self.nassets}) than parameters "
+                f"({self._nregressors}). Add assets."
+            )
+        return float(adjusted_rsquared(self.rsquared, self.nassets, self._nregressors))
+
+
+class FactorSharpe(BaseResults):
+    """For fits whose factors may be excess returns."""
+
+    _kept_statistics = ("sharpe_squared",)
+
+    @cached_property
+    def sharpe_squared(self) -> float:
+        """The largest squared Sharpe ratio of a portfolio of the factors, per period.
+
+        It is ``m'Q^-1 m`` for their means m and covariance Q (divisor T), as in the
+        GRS test, and has a meaning only if they are excess returns.
+        `selection.sharpe_test` compares these ratios less their bias.
+        """
+        factors = self.model.panel.factors
+        means = factors.mean(axis=0)
+        triangle = thin_qr(factors - means)[1]
+        return float(len(factors) * np.sum(solve_lower(triangle.T, means) ** 2))
+
+
+class GRSStatistics(FactorSharpe):
+    """For fits that have ``grs_test``."""
+
+    @cached_property
+    def _grs(self) -> HypothesisTest:
+        return self.grs_test()
+
+    @property
+    def grs_statistic(self) -> float:
+        """The F statistic of `grs_test`, classical whatever the fit's errors."""
+        return float(self._grs.statistic)
+
+    @property
+    def grs_pvalue(self) -> float:
+        """The p-value of `grs_test`, whose null is that all intercepts are zero."""
+        return float(self._grs.pvalue)
+
+    @property
+    def alpha_sharpe_squared(self) -> float:
+        """What the assets add to `sharpe_squared`: ``a'S^-1 a``.
+
+        a holds the time-series intercepts, and S is their residuals' covariance
+        (divisor T).
+        """
+        df_denom = self.nobs - self.nassets - self.model.nfactors
+        return self.grs_statistic * (1 + self.sharpe_squared) * self.nassets / df_denom
+
+
+class ModelTests(BaseResults):
+    """The tests of fit and of rank that the summary rests on."""
+
+    def _model_test(self, part: str) -> HypothesisTest:
+        """The verdict's "specification" or "rank" test."""
+        test = getattr(self._usual_evidence, part)
+        if isinstance(test, Exception):
+            raise ValueError(str(test))
+        return test
+
+    @cached_property
+    def _usual_evidence(self) -> Any:
+        if not self._has_data:
+            raise DataRemovedError
+        return self._evidence(0.05)
+
+    @property
+    def j_statistic(self) -> float:
+        """The statistic behind `j_pvalue`."""
+        return float(self._model_test("specification").statistic)
+
+    @property
+    def j_pvalue(self) -> float:
+        """The p-value of a correct model: that of ``verdict()``, or GMM's J test."""
+        return float(self._model_test("specification").pvalue)
+
+    @property
+    def rank_statistic(self) -> float:
+        """The statistic behind `rank_pvalue`."""
+        return float(self._model_test("rank").statistic)
+
+    @property
+    def rank_pvalue(self) -> float:
+        """The p-value of no identification: that of ``verdict()``, or GMM's own."""
+        return float(self._model_test("rank").pvalue)
