@@ -14,8 +14,9 @@ from factorpricing.base.details import Details
 from factorpricing.base.factor_model import FactorModel
 from factorpricing.base.hypotheses import WaldContrast, f_form
 from factorpricing.base.model import ModelWithoutData
-from factorpricing.base.results import BaseResults
+from factorpricing.base.results import BaseResults, span_of
 from factorpricing.inference.convergence import mixing
+from factorpricing.inputs.calendar import whole_calendar
 from factorpricing.inputs.types import Vector
 from factorpricing.reporting.bars import draw_intervals
 from factorpricing.reporting.markup import Table, number
@@ -113,9 +114,11 @@ class Posterior(BaseResults):
             included=included,
         )
         cov = np.atleast_2d(np.cov(flat.T))
-        return cls(
+        results = cls(
             ModelWithoutData(list(names), True, label), flat.mean(axis=0), cov, details
-        )._wrapped()
+        )
+        results._span = span_of(whole_calendar(model.panel.index, model.panel.times))
+        return results._wrapped()
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -26,6 +26,12 @@ from factorpricing.reporting.summary import Summary, coefficient_table, facts_ta
 _EDITABLE = np.ndarray, pd.Series, pd.DataFrame, list, dict
 
 
+def span_of(index: pd.Index | None) -> pd.Index | None:
+    """The first and the last of an index's periods, if it holds dates."""
+    periods = periods_of(index)
+    return None if periods is None else pd.Index([periods.min(), periods.max()])
+
+
 class BaseResults(LinearHypotheses):
     """Estimates, their covariance, and the ``details`` of the fit.
 
@@ -83,15 +89,13 @@ class BaseResults(LinearHypotheses):
     @cached_property
     def _span(self) -> pd.Index | None:
         """The first and the last period; None if the rows have no dates."""
-        periods = periods_of(self._dates)
-        if periods is None:
-            return None
-        return pd.Index([periods.min(), periods.max()])
+        return span_of(self._dates)
 
     def _end_of_span(self, position: int) -> pd.Period | pd.Timestamp:
         if self._span is None:
             raise ValueError(
-                "The sample has no dates. Pass data whose index holds the dates."
+                "The fit records no dates. Pass data, or return moments, whose index "
+                "holds the dates."
             )
         return self._span[position]
 

@@ -13,6 +13,7 @@ import numpy as np
 from factorpricing.base.results import BaseResults
 from factorpricing.exceptions import DataRemovedError, SampleSizeError
 from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inputs.types import Vector
 from factorpricing.numerics.goodness_of_fit import (
     adjusted_rsquared,
     require_spread,
@@ -58,7 +59,11 @@ class AlphaStatistics(BaseResults):
 class SquaredAlphaRatio(AlphaStatistics):
     """For fits whose pricing errors have standard errors, ``alpha_bse``."""
 
-    _kept_statistics = ("alpha_squared_ratio",)
+    @property
+    def alpha_tvalues(self) -> Vector:
+        """The pricing errors' t-ratios; zero for an asset that is fitted exactly."""
+        errors = np.asarray(self.alpha_bse)
+        return self.alphas / np.where(errors > 0, errors, np.inf)
 
     @property
     def _priced_returns(self) -> np.ndarray:
@@ -107,7 +112,7 @@ class CrossSectionalFit(AlphaStatistics):
 class FactorSharpe(BaseResults):
     """For fits whose factors may be excess returns."""
 
-    _kept_statistics = ("sharpe_squared",)
+    _kept_statistics = ("sharpe_squared", "sharpe_squared_adj")
 
     @cached_property
     def sharpe_squared(self) -> float:
@@ -115,12 +120,22 @@ class FactorSharpe(BaseResults):
 
         It is ``m'Q^-1 m`` for their means m and covariance Q (divisor T), as in the
         GRS test, and has a meaning only if they are excess returns.
-        `selection.sharpe_test` compares these ratios less their bias.
         """
         factors = self.model.panel.factors
         means = factors.mean(axis=0)
         triangle = thin_qr(factors - means)[1]
         return float(len(factors) * np.sum(solve_lower(triangle.T, means) ** 2))
+
+    @cached_property
+    def sharpe_squared_adj(self) -> float:
+        """`sharpe_squared` less its bias, which `selection.sharpe_test` compares."""
+        nobs, count = self.model.panel.factors.shape
+        if nobs < count + 3:
+            raise SampleSizeError(
+                "The unbiased Sharpe ratio needs at least K + 3 periods "
+                f"({self.model.panel.sizes}). Drop a factor."
+            )
+        return (self.sharpe_squared * (nobs - count - 2) - count) / nobs
 
 
 class GRSStatistics(FactorSharpe):

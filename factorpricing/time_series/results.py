@@ -72,6 +72,7 @@ class TimeSeriesResults(SquaredAlphaRatio, GRSStatistics):
         "rsquared_by_asset",
         "nobs_by_asset",
         "_periods",
+        "alpha_squared_ratio",
     )
 
     def __init__(
@@ -178,11 +179,6 @@ class TimeSeriesResults(SquaredAlphaRatio, GRSStatistics):
     def alpha_bse(self) -> Vector:
         """The standard errors of the alphas, which are also ``bse``."""
         return self._by_asset(self.bse)
-
-    @property
-    def alpha_tvalues(self) -> Vector:
-        """The t-ratios of the alphas, which are also ``tvalues``."""
-        return self.alphas / self.alpha_bse
 
     @property
     def _errors_and_means(self) -> tuple[np.ndarray, np.ndarray]:

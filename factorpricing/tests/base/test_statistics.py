@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import factorpricing as fp
 from factorpricing.tests.designs import factor_sample
 
-OF_ALPHAS = ["mape", "alpha_ratio", "rsquared_adj", "nassets", "first_date"]
+OF_ALPHAS = ["mape", "alpha_ratio", "rsquared_adj", "nassets"]
 
 
 def test_time_series_statistics_against_loops(french, three):
@@ -35,6 +35,10 @@ def test_time_series_statistics_against_loops(french, three):
         assert_allclose(each.sharpe_squared, sharpe_squared(three))
         assert_allclose(each.alpha_sharpe_squared, gain)
         assert each.grs_pvalue == each.grs_test().pvalue
+    adjusted = fp.selection.sharpe_test(three, french.factors["Mom"]).values[0]
+    assert_allclose(res.sharpe_squared_adj, adjusted)
+    posterior = fp.TwoPassModel(returns, three).sample_posterior(100, rng=0)
+    assert (posterior.nassets, posterior.last_date) == (30, res.last_date)
     assert (str(res.first_date), str(res.last_date)) == ("1949-01", "2017-03")
     assert not hasattr(res, "j_pvalue") and not hasattr(res, "hj_distance")
 
@@ -85,8 +89,9 @@ def test_statistics_of_alphas_outlive_the_data(french, three, kind):
     file = io.BytesIO()
     res.save(file, remove_data=True)
     loaded = fp.load(io.BytesIO(file.getvalue()))
+    assert loaded.first_date == res.first_date
     for name in OF_ALPHAS:
-        assert getattr(loaded, name) == getattr(res, name)
+        assert_allclose(getattr(loaded, name), getattr(res, name), rtol=1e-12)
 
 
 def test_what_cannot_be_computed_says_why(french, three):
