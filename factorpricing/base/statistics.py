@@ -6,7 +6,7 @@ A kind of fit inherits the groups that have a meaning for it, and lacks the othe
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from factorpricing.numerics.linalg import solve_lower, thin_qr
 class AlphaStatistics(BaseResults):
     """The size of the pricing errors, for fits that have ``alphas``."""
 
-    _kept_statistics = ("alpha_ratio",)
+    _kept_statistics: ClassVar[tuple[str, ...]] = ("alpha_ratio",)
 
     @property
     def _errors_and_means(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +112,10 @@ class CrossSectionalFit(AlphaStatistics):
 class FactorSharpe(BaseResults):
     """For fits whose factors may be excess returns."""
 
-    _kept_statistics = ("sharpe_squared", "sharpe_squared_adj")
+    _kept_statistics: ClassVar[tuple[str, ...]] = (
+        "sharpe_squared",
+        "sharpe_squared_adj",
+    )
 
     @cached_property
     def sharpe_squared(self) -> float:

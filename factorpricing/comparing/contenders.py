@@ -59,6 +59,10 @@ class Contender(ABC):
     def beyond(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Estimates that are zero if ``shared`` spans enough, and their influence."""
 
+    def pricing_errors(self) -> np.ndarray | None:
+        """Series whose means are zero if the model is correct, where it has such."""
+        return None
+
     @cached_property
     def doubt(self) -> str | None:
         """Why tests that involve this model may mislead."""

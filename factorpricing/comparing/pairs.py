@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factorpricing.comparing.contenders import Contender, check_comparable, shared_span
+from factorpricing.exceptions import SampleSizeError, SingularCovarianceError
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.inference.laws import Law, TwoSidedNormal
+from factorpricing.inference.wald import wald_test
 
 Relation = Literal["nested", "overlapping", "distinct"]
 NORMAL_FAILS = "The normal approximation fails if both models are correct."
@@ -34,7 +36,10 @@ class ModelComparison(HypothesisTest):
         The standard error of ``difference``, unless the models are nested.
     pretest : HypothesisTest or None
         Unless they are nested, the test that the unshared factors add nothing.
-        ``pvalue`` is the larger of its p-value and the normal one.
+    both_correct : HypothesisTest or None
+        For two-pass fits that are not nested, the test that both models are correct.
+        It needs more periods than the two have free pricing errors. ``pvalue`` is the
+        largest of the p-values of these two tests and of the normal one.
     """
 
     measure: str
@@ -42,6 +47,7 @@ class ModelComparison(HypothesisTest):
     relation: Relation
     se: float | None = None
     pretest: HypothesisTest | None = None
+    both_correct: HypothesisTest | None = None
 
     @property
     def difference(self) -> float:
@@ -58,7 +64,15 @@ class ModelComparison(HypothesisTest):
         gap = f"{self.values[0]:.4f} - {self.values[1]:.4f} = {self.difference:.4f}"
         if self.se is not None:
             gap += f" (standard error {self.se:.4f})"
-        return [null, ("Models", self.relation), ("Gap", gap), *rest]
+        rows = [null, ("Models", self.relation), ("Gap", gap)]
+        if self.pretest is not None and self.both_correct is not None:
+            normal = TwoSidedNormal().sf(self.statistic)
+            steps = (
+                f"p = {self.pretest.pvalue:.3g} (unshared factors), "
+                f"{self.both_correct.pvalue:.3g} (both correct), {normal:.3g} (normal)"
+            )
+            rows.append(("Steps", steps))
+        return rows + rest
 
 
 @dataclass(frozen=True)
@@ -87,8 +101,34 @@ def doubts(
     return tuple(dict.fromkeys(filter(None, texts)))
 
 
+def both_correct_test(one: Contender, other: Contender) -> HypothesisTest | None:
+    """The joint test that neither model has pricing errors, if it can be made."""
+    ours = one.pricing_errors()
+    theirs = other.pricing_errors()
+    if ours is None or theirs is None:
+        return None
+    series = np.hstack([ours, theirs])
+    nobs, count = series.shape
+    if not 0 < count < nobs - 1:
+        return None
+    # Uncentred, as in the authors' programs, the statistic is not Hotelling's.
+    nu = nobs - 1 if one.long_run.center else None
+    try:
+        return wald_test(
+            "both correct",
+            "both models price the assets",
+            series.mean(axis=0),
+            series,
+            one.long_run,
+            "Use fewer assets or fewer lags.",
+            nu,
+        )
+    except (SingularCovarianceError, SampleSizeError):
+        return None
+
+
 def compare_pair(one: Contender, other: Contender) -> ModelComparison:
-    """The nested test, or the normal one after a pretest, with the lags of ``one``."""
+    """The nested test, or the normal one after pretests, with the lags of ``one``."""
     check_comparable([one, other])
     shared, null = (
         shared_span(one, other),
@@ -127,13 +167,18 @@ def compare_pair(one: Contender, other: Contender) -> ModelComparison:
     long_run = one.long_run.tuned(gap)
     se = float(np.sqrt(long_run(gap).item() / len(gap)))
     remarks = [f"Covariance: robust, {long_run}.", *cautions]
-    if one.can_be_correct:
+    pretest_pvalue = float(first.pvalue)
+    both_correct = both_correct_test(one, other)
+    if both_correct is not None:
+        pretest_pvalue = max(pretest_pvalue, float(both_correct.pvalue))
+    elif one.can_be_correct:
         remarks.append(NORMAL_FAILS)
     return result(
         (one.value - other.value) / se,
-        AfterPretest(TwoSidedNormal(), float(first.pvalue)),
+        AfterPretest(TwoSidedNormal(), pretest_pvalue),
         tuple(remarks),
         relation="overlapping" if shared.size else "distinct",
         se=se,
         pretest=first,
+        both_correct=both_correct,
     )

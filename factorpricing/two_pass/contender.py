@@ -23,7 +23,11 @@ from factorpricing.inference.wald import wald_test
 from factorpricing.two_pass.estimation.first_pass import FirstPass
 from factorpricing.two_pass.estimation.influence import Influence
 from factorpricing.two_pass.estimation.second_pass import SecondPass
-from factorpricing.two_pass.rsquared import common_order, restricted_prices
+from factorpricing.two_pass.rsquared import (
+    common_order,
+    free_pricing_errors,
+    restricted_prices,
+)
 
 
 class RSquared(Contender):
@@ -80,6 +84,9 @@ class RSquared(Contender):
         # For nested models, the same test as compare_rsquared(method="wald").
         prices = restricted_prices(others[0].influence, others[0]._restrictions(shared))
         return wald_test(name, null, *prices, self.long_run, FEWER)
+
+    def pricing_errors(self) -> np.ndarray:
+        return free_pricing_errors(self.influence)
 
     @cached_property
     def doubt(self) -> str | None:

@@ -10,7 +10,12 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.base.details import Details, keep_implied_lags
-from factorpricing.base.statistics import CrossSectionalFit, FactorSharpe, ModelTests
+from factorpricing.base.statistics import (
+    CrossSectionalFit,
+    FactorSharpe,
+    ModelTests,
+    SquaredAlphaRatio,
+)
 from factorpricing.base.verdict import verdict
 from factorpricing.inference.covariance_options import CovarianceChoice, read_covariance
 from factorpricing.inference.fieller import Jackknife
@@ -28,6 +33,7 @@ from factorpricing.inputs.types import (
     Premium,
     Vector,
 )
+from factorpricing.numerics.goodness_of_fit import require_spread
 from factorpricing.reporting.plots import plot_betas, plot_fit
 from factorpricing.reporting.protocols import Menu, Overview
 from factorpricing.two_pass.leave_one_out.results import get_influence
@@ -41,6 +47,7 @@ class TwoPassDetails(Details):
 
     weights: np.ndarray | None
     window: int | None = None
+    krs_scaling: bool = False
 
     @property
     def covariance(self) -> CovarianceChoice:
@@ -60,7 +67,9 @@ class TwoPassDetails(Details):
         )
 
 
-class CrossSectionResults(CrossSectionalFit, FactorSharpe, ModelTests):
+class CrossSectionResults(
+    CrossSectionalFit, SquaredAlphaRatio, FactorSharpe, ModelTests
+):
     """Estimates from cross-sectional regressions of returns on betas."""
 
     _details: TwoPassDetails
@@ -91,6 +100,50 @@ class CrossSectionResults(CrossSectionalFit, FactorSharpe, ModelTests):
     plot_fit = plot_fit
     plot_betas = plot_betas
     verdict = verdict
+
+    def _alpha_variances(self) -> np.ndarray:
+        raise NotImplementedError
+
+    @cached_property
+    def alpha_bse(self) -> Vector:
+        """The standard errors of ``alphas``, under the fit's ``cov_type`` and lags.
+
+        It is zero for an asset that the second pass always fits exactly.
+        """
+        errors = np.sqrt(np.maximum(self._alpha_variances(), 0))
+        errors[errors <= 1e-10 * np.nanstd(self._priced_returns, axis=0)] = 0.0
+        return self._by_asset(errors)
+
+    @property
+    def implied_returns(self) -> Vector:
+        """The zero-beta rate plus betas times premia, with any characteristics.
+
+        This is the fitted value that papers use. It differs from ``fittedvalues`` only
+        with gaps or rolling betas, where those use the premia of each asset's own
+        periods.
+        """
+        return self.fittedvalues
+
+    @property
+    def implied_alphas(self) -> Vector:
+        """Each asset's mean return less its `implied_returns`."""
+        return self.alphas + (self.fittedvalues - self.implied_returns)
+
+    @property
+    def implied_mape(self) -> float:
+        """The mean absolute value of `implied_alphas`."""
+        return float(np.mean(np.abs(self.implied_alphas)))
+
+    @property
+    def implied_variance_ratio(self) -> float:
+        """The variance of `implied_returns` over that of the mean returns.
+
+        He, Kelly and Manela (2017) print it as R2. It equals ``rsquared`` for OLS with
+        a zero-beta rate and no gaps, and otherwise it can exceed one.
+        """
+        means = self._errors_and_means[1]
+        require_spread("The variance ratio", means, np.abs(means).max())
+        return float(np.var(np.asarray(self.implied_returns)) / np.var(means))
 
     def predict(self, exog: Data | None = None, transform: bool = True) -> Vector:
         """Expected returns of the fitted assets, or of others with the given betas.

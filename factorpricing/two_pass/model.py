@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from factorpricing.base.factor_model import FactorModel
 from factorpricing.base.model import without_defaults
 from factorpricing.base.posterior import Posterior
+from factorpricing.exceptions import SampleSizeError
 from factorpricing.inference.covariance_options import read_covariance
 from factorpricing.inference.posterior import JointPosterior
 from factorpricing.inputs.checks import check_choice, check_count, check_flag
@@ -270,6 +271,7 @@ class TwoPassModel(FactorModel):
         *,
         weights: Data | None = None,
         window: int | None = None,
+        krs_scaling: bool = False,
     ) -> TwoPassResults:
         """Estimate the premia.
 
@@ -295,6 +297,10 @@ class TwoPassModel(FactorModel):
             Your own weights: N numbers with "wls", or N x N with "gls".
         window : int, optional
             Estimate each cross-section's betas from this many earlier periods.
+        krs_scaling : bool
+            Under GLS, scale the pricing errors' terms by (T - N - 2)/T, as Kan, Robotti
+            and Shanken's programs do. This reproduces their misspecification-robust
+            t-ratios and their inference on R2. The estimates do not change.
 
         Returns
         -------
@@ -321,7 +327,18 @@ class TwoPassModel(FactorModel):
             if weights is None
             else read_weights(weights, method, self.asset_names),
             window=window,
+            krs_scaling=check_flag("krs_scaling", krs_scaling),
         )
+        if krs_scaling and details.weighting != "gls":
+            raise ValueError(
+                "krs_scaling corrects the estimated weights of GLS. Fit with "
+                "method='gls' and no weights=, or leave it out."
+            )
+        if krs_scaling and self.nobs <= self.nassets + 2:
+            raise SampleSizeError(
+                f"krs_scaling needs more than N + 2 periods ({self.panel.sizes}). "
+                "Leave it out, or use fewer assets."
+            )
         return self._fitted(details)
 
     def _fitted(self, details: TwoPassDetails) -> TwoPassResults:
@@ -343,8 +360,12 @@ class TwoPassModel(FactorModel):
             )
         second = self._second_pass(method, details.weights)
         long_run = self._on_calendar(choice.long_run).tuned(second.deviations)
-        details = replace(details, cov_description=describe(choice.errors, long_run))
-        cov = covariance(Influence(second, details.weighting), choice.errors, long_run)
+        description = describe(choice.errors, long_run)
+        if details.krs_scaling:
+            description += ", KRS scaling"
+        details = replace(details, cov_description=description)
+        influence = Influence(second, details.weighting, details.krs_scaling)
+        cov = covariance(influence, choice.errors, long_run)
         kind = TrimmedResults if self._is_trimmed else TwoPassResults
         results = kind(self, second.params, cov, details)
         results._second = second

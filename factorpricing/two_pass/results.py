@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property, partial
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from factorpricing.base.statistics import GRSStatistics
@@ -29,6 +30,7 @@ from factorpricing.two_pass.contender import RSquared
 from factorpricing.two_pass.cross_section import CrossSectionResults
 from factorpricing.two_pass.estimation.covariance import t_ratios
 from factorpricing.two_pass.estimation.influence import Influence
+from factorpricing.two_pass.estimation.pricing_errors import alpha_variances
 from factorpricing.two_pass.estimation.second_pass import SecondPass
 from factorpricing.two_pass.robust import diagnostics
 from factorpricing.two_pass.robust.jackknife import jackknife
@@ -53,13 +55,17 @@ class TwoPassResults(RobustResults, GRSStatistics):
         How the fit was made.
     """
 
+    _kept_statistics = ("alpha_bse", "alpha_squared_ratio")
+
     @cached_property
     def _second(self) -> SecondPass:
         return self.model._second_pass(self.method, self._details.weights)
 
     @cached_property
     def _influence(self) -> Influence:
-        return Influence(self._second, self._details.weighting)
+        return Influence(
+            self._second, self._details.weighting, self._details.krs_scaling
+        )
 
     def _tuned(self, long_run: LongRunCovariance) -> LongRunCovariance:
         return self.model._on_calendar(long_run).tuned(self._second.deviations)
@@ -105,6 +111,10 @@ class TwoPassResults(RobustResults, GRSStatistics):
     def alphas(self) -> Vector:
         """The pricing errors: mean returns less fitted ones."""
         return self._by_asset(self._second.alphas)
+
+    def _alpha_variances(self) -> np.ndarray:
+        errors = self._details.covariance.errors
+        return alpha_variances(self._influence, errors, self._long_run())
 
     @cached_property
     def fittedvalues(self) -> Vector:
@@ -236,7 +246,8 @@ class TwoPassResults(RobustResults, GRSStatistics):
             Fitted to the same returns, with the same weights: OLS, GLS or your own.
         method : {"rsquared", "wald", "sequential"}
             For nested models, "wald" tests those prices directly. So does "sequential",
-            which for other models first tests the prices of the unshared factors.
+            which for other models first tests the prices of the unshared factors, and
+            then that both models are correct. Its p-value is the largest of the three.
         cov_type, cov_kwds
             As for the fit, whose lags are the default. The test always allows for
             heteroskedasticity and misspecification.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,10 +57,18 @@ def perfect_fit_law(
     influence: Influence, long_run: LongRunCovariance
 ) -> WeightedChiSquared:
     """The law of ``1 - R2`` when the model is correct."""
+    series = free_pricing_errors(influence)
+    return quadratic_form_law(long_run(series) / _total(influence.fit))
+
+
+def free_pricing_errors(influence: Influence) -> np.ndarray:
+    """T x (N - p): discounted returns whose means are zero in a correct model.
+
+    They are those of portfolios without exposure to any regressor.
+    """
     fit = influence.fit
     free = fit.weight.portfolios(complement(fit.whitened_design))
-    series = fit.first.returns @ free * influence.discount[:, None]
-    return quadratic_form_law(long_run(series) / _total(fit))
+    return fit.first.returns @ free * influence.discount[:, None]
 
 
 def standard_error(influence: Influence, long_run: LongRunCovariance) -> float:
@@ -141,10 +149,16 @@ def restricted_prices(
     influence: Influence, restrictions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Combinations of the score prices that a null sets to zero, and their series."""
-    params, series = influence.score_prices(misspecified=True)
+    # The authors' program for nested models is the one that scales nothing.
+    unscaled = replace(influence, krs_scaling=False)
+    params, series = unscaled.score_prices(misspecified=True)
     tested = restrictions @ params
-    # This term vanishes under the null. It is kept to agree with the authors' programs.
-    return tested, series @ restrictions.T + np.outer(influence.discount, tested)
+    # These terms vanish under the null. They are kept to agree with that program.
+    extra = influence.discount
+    if influence.krs_scaling:
+        fit = influence.fit
+        extra = extra - fit.demeaned_returns(fit.weight.portfolios(fit.whitened_alphas))
+    return tested, series @ restrictions.T + np.outer(extra, tested)
 
 
 def nested_test(
@@ -226,5 +240,9 @@ def common_order(
         raise ValueError(
             "Both R2 must use one weighting matrix: fit both by OLS, both by GLS, "
             "or both with the same weights=. WLS weights differ with the factors."
+        )
+    if one.krs_scaling != other.krs_scaling:
+        raise ValueError(
+            "Only one fit has krs_scaling. Give it to both, or to neither."
         )
     return order

@@ -120,3 +120,16 @@ def test_ratios_ignore_units_and_order(seed, scale):
     other = fp.TimeSeriesModel(scale * returns[:, ::-1], scale * factors).fit()
     for name in ("alpha_ratio", "alpha_squared_ratio", "alpha_sharpe_squared"):
         assert_allclose(getattr(other, name), getattr(one, name))
+
+
+def test_fama_french_table_5(data_dir):
+    # Fama and French (2015), Table 5, size and book-to-market. The files are a later
+    # vintage, on which GRS agrees within 0.25.
+    folder = data_dir / "fama_french_2015"
+    factors = fp.read_table(folder / "5f_data.csv", table=0).loc["1963-07":"2013-12"]
+    returns = fp.read_table(folder / "25_Portfolios_5x5_on_size_BM.csv", table=0)
+    returns = returns.loc[factors.index].sub(factors["RF"], axis=0)
+    for count, grs, mape in [(3, 3.62, 0.102), (5, 2.84, 0.094)]:
+        res = fp.TimeSeriesModel(returns, factors.iloc[:, :count]).fit()
+        assert_allclose(res.grs_statistic, grs, atol=0.25)
+        assert_allclose(res.mape, mape, atol=0.01)

@@ -17,7 +17,9 @@ def test_kan_robotti_shanken_programs(french, name):
 
     def fit(factors):
         model = fp.TwoPassModel(french.returns, french.factors[factors])
-        return model.fit(method, "misspecification", {"maxlags": lags})
+        return model.fit(
+            method, "misspecification", {"maxlags": lags}, krs_scaling=method == "gls"
+        )
 
     res, capm, momentum = fit(THREE), fit(["MktRF"]), fit(["MktRF", "SMB", "Mom"])
     assert_allclose(res.t_ratios()["robust"], case["t_robust"], rtol=1e-9)
@@ -28,9 +30,7 @@ def test_kan_robotti_shanken_programs(french, name):
     assert_allclose(rival.difference, case["non_nested"]["rsquared_difference"])
     assert res.rsquared_test(1).pvalue < 1e-7
 
-    # Under GLS they scale two terms by (T - N - 2) / T, or 0.961. Some enter
-    # squared, so a ratio can move by that factor twice over.
-    rtol = 1e-6 if method == "ols" else (819 / 787) ** 2 - 1
+    rtol = 1e-6
     assert_allclose(res.tvalues, case["t_misspecification"], rtol=rtol)
     ratios = res.t_ratios("covariance")["misspecification"]
     assert_allclose(ratios, case["t_covariance_prices_misspecification"], rtol=rtol)
@@ -44,6 +44,19 @@ def test_kan_robotti_shanken_programs(french, name):
     expected = np.array([*expected, case["non_nested"]["p_normal"]])
     found = np.array([test.pvalue for test in tests])
     assert_allclose(stats.norm.isf(found / 2), stats.norm.isf(expected / 2), rtol=rtol)
+
+
+def test_krs_scaling_is_saved_and_needs_gls(french, three, tmp_path):
+    model = fp.TwoPassModel(french.returns, three)
+    res = model.fit("gls", krs_scaling=True)
+    res.save(tmp_path / "fit")
+    assert_allclose(fp.load(tmp_path / "fit").rsquared_se, res.rsquared_se)
+    plain = fp.TwoPassModel(french.returns, three["MktRF"]).fit("gls")
+    with pytest.raises(ValueError, match="Only one fit"):
+        res.compare_rsquared(plain)
+    for options in ({}, {"method": "gls", "weights": np.eye(30)}):
+        with pytest.raises(ValueError, match="estimated weights of GLS"):
+            model.fit(krs_scaling=True, **options)
 
 
 def test_linearmodels_has_the_misspecification_robust_errors(french, three):

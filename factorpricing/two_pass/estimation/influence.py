@@ -16,11 +16,19 @@ class Influence:
     """Series whose means are, to first order, the errors of a second pass.
 
     ``weighting`` says how W was estimated: "gls", "wls", or anything else for a W
-    that is fixed. Nothing here forms an N x N matrix.
+    that is fixed. Nothing here forms an N x N matrix. ``krs_scaling`` shrinks the
+    returns on ``W e``, for pricing errors e, as an unbiased estimate of W would.
     """
 
     fit: SecondPass
     weighting: str
+    krs_scaling: bool = False
+
+    @property
+    def _shrinkage(self) -> float:
+        """``(T - N - 2) / T`` makes the inverse of a normal covariance unbiased."""
+        nobs, nassets = self.fit.first.returns.shape
+        return (nobs - nassets - 2) / nobs if self.krs_scaling else 1.0
 
     @cached_property
     def discount(self) -> np.ndarray:
@@ -37,7 +45,7 @@ class Influence:
     def from_pricing_errors(self) -> np.ndarray:
         """What pricing errors add, through the noise in the betas and in W."""
         fit, first = self.fit, self.fit.first
-        weights = fit.weight.portfolios(fit.whitened_alphas)
+        weights = fit.weight.portfolios(self._shrinkage * fit.whitened_alphas)
         bread = fit.whitened_map[-first.nfactors :] @ fit.whitened_map.T
         series = first.dual_factors @ bread * fit.demeaned_returns(weights)[:, None]
         return series - self._weight_noise(weights, fit.portfolios)
@@ -70,7 +78,7 @@ class Influence:
     def _length_noise(
         self, whitened: np.ndarray, scale: np.ndarray | float
     ) -> np.ndarray:
-        weights = self.fit.weight.portfolios(whitened)
+        weights = self.fit.weight.portfolios(self._shrinkage * whitened)
         direct = 2 * self.fit.demeaned_returns(weights) * scale
         return direct - self._weight_noise(weights, weights[:, None])[:, 0]
 

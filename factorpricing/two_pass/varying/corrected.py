@@ -20,6 +20,7 @@ from factorpricing.two_pass.estimation.weights import estimated_weight
 from factorpricing.two_pass.robust.jackknife import jackknife
 from factorpricing.two_pass.varying.limited import LimitedResults
 from factorpricing.two_pass.varying.noisy_betas import LOW_RELIABILITY, NoisyBetas
+from factorpricing.two_pass.varying.pricing_errors import corrected_alpha_variances
 from factorpricing.two_pass.varying.sample import fit_without, left_out
 
 
@@ -136,6 +137,9 @@ class CorrectedResults(LimitedResults):
     def alphas(self) -> Vector:
         """The pricing errors: mean returns less fitted ones."""
         return self._by_asset(self._fit.alphas[self._priced])
+
+    def _alpha_variances(self) -> np.ndarray:
+        return corrected_alpha_variances(self._fit, self._long_run())
 
     @cached_property
     def fittedvalues(self) -> Vector:

@@ -37,6 +37,10 @@ class LimitedResults(CrossSectionResults):
         """Which of the model's assets entered the fit."""
         raise NotImplementedError
 
+    @property
+    def _priced_returns(self) -> np.ndarray:
+        return self.model.panel.returns[:, self._priced]
+
     def __getattr__(self, name: str) -> Any:
         # Only reached for what these results lack, to say why they do.
         if hasattr(TwoPassResults, name) and not hasattr(type(self), name):

@@ -16,6 +16,10 @@ from factorpricing.numerics.weights import fixed_weight
 from factorpricing.two_pass.cross_section import TwoPassDetails
 from factorpricing.two_pass.varying.limited import LimitedResults
 from factorpricing.two_pass.varying.noisy_betas import NoisyBetas
+from factorpricing.two_pass.varying.pricing_errors import (
+    residuals,
+    varying_alpha_variances,
+)
 from factorpricing.two_pass.varying.regressions import VaryingFit
 
 
@@ -53,6 +57,8 @@ class VaryingResults(LimitedResults):
     method, cov_type : str
         How the fit was made.
     """
+
+    _kept_statistics = ("implied_returns",)
 
     @cached_property
     def _fit(self) -> VaryingFit:
@@ -147,6 +153,25 @@ class VaryingResults(LimitedResults):
     def fittedvalues(self) -> Vector:
         """Each asset's mean return in the cross-sections, less its alpha."""
         return self._by_asset(self._fit.means - self._fit.alphas)
+
+    @cached_property
+    def implied_returns(self) -> Vector:
+        """The zero-beta rate plus betas times premia, with any characteristics.
+
+        This is the fitted value that papers use. Unlike ``fittedvalues``, it gives
+        every asset the premia of the whole sample.
+        """
+        fit = self._fit
+        return self._by_asset(np.c_[fit.controls[fit.priced], fit.betas] @ self.params)
+
+    @property
+    def _priced_returns(self) -> np.ndarray:
+        fit = self._fit
+        return np.where(np.isnan(residuals(fit)), np.nan, fit.returns)[:, fit.priced]
+
+    def _alpha_variances(self) -> np.ndarray:
+        errors = self._details.covariance.errors
+        return varying_alpha_variances(self._fit, errors, self._long_run())
 
     @cached_property
     def premia_by_period(self) -> Matrix:

@@ -1,0 +1,51 @@
+"""The sampling variance of each asset's two-pass pricing error.
+
+Only the N variances are formed, never the N x N covariance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.two_pass.estimation.influence import Influence
+
+
+def long_run_variances(series: np.ndarray, long_run: LongRunCovariance) -> np.ndarray:
+    """The long-run variance of each column, all of which have mean zero."""
+    if long_run.kernel == "varhac":
+        # Each asset gets its own autoregression, as in a time-series fit.
+        alone = long_run.for_any_width()
+        return np.array([alone(x).item() if x.any() else 0.0 for x in series.T])
+    return np.einsum("tn,tn->n", series, long_run.smoothed(series)) / len(series)
+
+
+def alpha_variances(
+    influence: Influence, cov_type: str, long_run: LongRunCovariance
+) -> np.ndarray:
+    """The variances in a balanced panel, under the assumptions of ``cov_type``."""
+    fit = influence.fit
+    first = fit.first
+    is_robust = cov_type in ("robust", "misspecification")
+    estimates = fit.deviations
+    if is_robust:
+        estimates = influence.estimates(cov_type == "misspecification")
+    variances = np.empty(len(first.means))
+    for assets in first.blocks:
+        # The error in a mean return, less that in its fitted value (T x n).
+        series = first.returns[:, assets] - first.means[assets]
+        series -= estimates @ fit.design[assets].T
+        if is_robust:
+            # The error in the asset's own betas, times the premia.
+            series -= first.residuals(assets) * (1 - influence.discount)[:, None]
+        variances[assets] = long_run_variances(series, long_run)
+    if is_robust:
+        return variances / first.nobs
+    if cov_type == "shanken":
+        variances *= shanken_factor(first.standardized(fit.premia), first.nobs)
+    return variances / (first.nobs - 1)
+
+
+def shanken_factor(standardized: np.ndarray, nobs: int) -> float:
+    """``1 + c``, for premia in units of the whitened factors."""
+    return float(1 + standardized @ standardized * (nobs - 1) / nobs)
