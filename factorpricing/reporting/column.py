@@ -13,7 +13,13 @@ from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inference.hypothesis import HypothesisTest
 from factorpricing.reporting.protocols import Overview, unwrapped
 from factorpricing.reporting.statistics import Statistic
-from factorpricing.reporting.tables.cells import Cell, as_cell, significance
+from factorpricing.reporting.tables.cells import (
+    PVALUE_DIGITS,
+    RATIO_DIGITS,
+    Cell,
+    as_cell,
+    significance,
+)
 from factorpricing.reporting.tables.table import ratio_cell
 from factorpricing.reporting.verdict import Verdict
 from factorpricing.wording import listing
@@ -49,12 +55,17 @@ class Column:
     @property
     def has_alphas_as_estimates(self) -> bool:
         """Whether this is a time-series fit."""
-        return "grs" in self.results._menu.of_model
+        return hasattr(type(self.results), "rsquared_by_asset")
+
+    @property
+    def is_of_stocks(self) -> bool:
+        """Whether this is a Fama-MacBeth regression on characteristics."""
+        return hasattr(type(self.results), "params_by_period")
 
     @cached_property
     def absorbed(self) -> str | None:
         """The term whose dummies were absorbed. The facts outlive `remove_data`."""
-        if not hasattr(type(self.results), "params_by_period"):
+        if not self.is_of_stocks:
             return None
         described = dict(self.results._facts).get("Absorbed")
         return described and described.rpartition(", ")[0]
@@ -208,11 +219,8 @@ class Column:
         if isinstance(test, Exception):
             self.failures.append(str(test))
             return "Alpha test", Cell(math.nan), Cell(math.nan)
-        statistic = Statistic("grs_statistic", "").digits(self.digits)
-        pvalue = Statistic("grs_pvalue", "").digits(self.digits)
-        name = "GRS" if test.name.startswith(("GRS", "Gibbons")) else test.name
         return (
-            name,
-            Cell(float(test.statistic), statistic),
-            Cell(float(test.pvalue), pvalue),
+            test.name,
+            Cell(float(test.statistic), RATIO_DIGITS),
+            Cell(float(test.pvalue), max(self.digits, PVALUE_DIGITS)),
         )

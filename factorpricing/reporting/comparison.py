@@ -33,10 +33,10 @@ Fits = (
 _BELOW = {
     "se": ("s.e.", "standard errors"),
     "t": ("t", "t-ratios"),
-    "fama-macbeth": ("t, FM", "Fama-MacBeth t-ratios"),
-    "shanken": ("t, Shanken", "Shanken t-ratios"),
-    "robust": ("t, robust", "heteroskedasticity-robust t-ratios"),
-    "misspecification": ("t, misspec.", "misspecification-robust t-ratios"),
+    "fama-macbeth": ("t, FM", "Fama-MacBeth"),
+    "shanken": ("t, Shanken", "Shanken"),
+    "robust": ("t, robust", "heteroskedasticity-robust"),
+    "misspecification": ("t, misspec.", "misspecification-robust"),
 }
 
 
@@ -166,8 +166,12 @@ def compare(
     ]
     facts, fact_notes = fact_rows(columns, titles, stats, extra)
     check_unique([row._key[0] for row in facts], "rows")
+    if not set(kinds) <= {"se", "t"}:
+        # The ratios name their covariances, so this row must not seem to deny them.
+        labels = {"covariance": "Fit's own covariance", **(labels or {})}
     notes = []
     if shown:
+        notes += _hidden_digits_note(columns, shown)
         notes += _estimate_notes(columns, shown, kinds, stars, risk)
         notes += _set_notes(columns, estimates, sets, premium)
     notes += fact_notes + _failure_notes(columns, titles)
@@ -189,7 +193,7 @@ def _read_below(below: str | Sequence[str], risk: str) -> list[str]:
     is_robust = kinds and set(kinds) <= {"robust", "misspecification"}
     if risk == "covariance" and not is_robust:
         raise ValueError(
-            "With risk='covariance', below must be 'robust', 'misspecification' or both."
+            "With risk='covariance', below takes only 'robust' and 'misspecification'."
         )
     return list(dict.fromkeys(kinds))
 
@@ -280,6 +284,7 @@ def _relabelled(panel: Panel, labels: Mapping[str, str], hidden: list[str]) -> P
     """The panel with the user's labels. ``hidden`` are names that need not be shown."""
     known = [*hidden, *NAMED, *panel.columns, *panel.groups]
     known += [row._key[0] for row in panel.rows]
+    known += [statistic.key for statistic in NAMED.values()]
     new = {str(name): as_label(label) for name, label in labels.items()}
     for name in new:
         if name not in known:
@@ -287,7 +292,7 @@ def _relabelled(panel: Panel, labels: Mapping[str, str], hidden: list[str]) -> P
                 f"labels names {name!r}, which is no parameter, statistic or heading."
                 f"{suggestion(name, known)}"
             )
-    of_facts = new | {NAMED[name].key: new[name] for name in new if name in NAMED}
+    of_facts = {NAMED[name].key: new[name] for name in new if name in NAMED} | new
     by_kind = {"estimate": new, "fact": of_facts}
     rows = [
         replace(row, label=by_kind.get(row._key[1], {}).get(row._key[0], row.label))
@@ -305,7 +310,15 @@ def _estimate_notes(
 ) -> list[str]:
     notes = ["The estimates are prices of covariance risk."] if risk != "beta" else []
     if kinds:
-        words = in_words(_BELOW[kind][1] for kind in kinds)
+        names = [_BELOW[kind][1] for kind in kinds]
+        if kinds[-1] in ("se", "t"):
+            names = [
+                n if k in ("se", "t") else f"{n} t-ratios"
+                for k, n in zip(kinds, names, strict=True)
+            ]
+        else:
+            names[-1] += " t-ratios"
+        words = in_words(names)
         opening = words if words.startswith("t-") else words[0].upper() + words[1:]
         notes.append(f"{opening} in parentheses.")
     if stars:
@@ -320,6 +333,23 @@ def _estimate_notes(
             "exclude zero."
         )
     return notes
+
+
+def _hidden_digits_note(columns: list[Column], shown: list[str]) -> list[str]:
+    """A warning where rounding leaves nothing of an estimate or of its error."""
+    hidden = [
+        name
+        for name in shown
+        for column in columns
+        if (name, "se") in column.cells
+        and not any(
+            column.cells[name, kind].text.strip("(0.)*") for kind in ("estimate", "se")
+        )
+    ]
+    if not hidden:
+        return []
+    names = in_words(dict.fromkeys(hidden))
+    return [f"Rounding hides the estimates of {names}: ask for more digits."]
 
 
 def _set_notes(

@@ -18,21 +18,12 @@ _DESCRIPTIVE = ("model", "covariance", "nobs", "nassets")
 
 def _row(columns: Sequence[Column], statistic: Statistic, movable: bool) -> Row:
     label = statistic.label or statistic.key
-    if statistic == NAMED["rsquared"] or statistic == NAMED["rsquared_adj"]:
-        if all(_has_mean_rsquared(column) for column in columns):
-            plain = NAMED["rsquared"].label
-            kind = "Mean " if statistic.name == "rsquared" else "Mean adjusted "
-            label = joined(kind, plain)
+    is_mean = all(c.has_alphas_as_estimates or c.is_of_stocks for c in columns)
+    if is_mean and statistic in (NAMED["rsquared"], NAMED["rsquared_adj"]):
+        kind = "Mean " if statistic.name == "rsquared" else "Mean adjusted "
+        label = joined(kind, NAMED["rsquared"].label)
     cells = [column.statistic(statistic) for column in columns]
     return Row(label, cells, key=(statistic.key, "fact"), movable=movable)
-
-
-def _is_of_stocks(column: Column) -> bool:
-    return hasattr(type(column.results), "params_by_period")
-
-
-def _has_mean_rsquared(column: Column) -> bool:
-    return column.has_alphas_as_estimates or _is_of_stocks(column)
 
 
 def _is_filled(row: Row) -> bool:
@@ -73,7 +64,7 @@ def _default_rows(columns: Sequence[Column]) -> tuple[list[Row], list[str]]:
         return [_row(columns, NAMED[name], name in _DESCRIPTIVE) for name in names]
 
     rows = named("model", "covariance", "rsquared")
-    if all(map(_is_of_stocks, columns)):
+    if all(column.is_of_stocks for column in columns):
         rows += named("rsquared_adj")
     if any(column.has_alphas_as_estimates for column in columns):
         rows += named("mape")
@@ -148,12 +139,11 @@ def fact_rows(
         rows, notes = _default_rows(columns)
     else:
         rows, notes = _chosen_rows(columns, stats, headings)
-    if {NAMED["rank_pvalue"].note, NAMED["j_pvalue"].note} & set(notes):
-        if any(isinstance(column.verdict, Verdict) for column in columns):
-            notes.append(
-                "Two-pass and SDF fits' p-values use the jackknife distribution."
-            )
-    if any(map(_is_of_stocks, columns)) and ("N", "fact") in [r.key for r in rows]:
+    has_tests = {NAMED["rank_pvalue"].note, NAMED["j_pvalue"].note} & set(notes)
+    if has_tests and any(isinstance(column.verdict, Verdict) for column in columns):
+        notes.append("For two-pass and SDF fits the distribution is the jackknife's.")
+    keys = [row._key[0] for row in rows]
+    if "N" in keys and any(column.is_of_stocks for column in columns):
         notes.append("For regressions on characteristics, N is the mean per period.")
     own = _extra_rows(extra or {}, headings, columns[0].digits)
     rows = [*_absorbed_rows(columns), *own, *rows]
@@ -161,7 +151,7 @@ def fact_rows(
 
 
 def with_tests_of_fit(rows: list[Row], columns: Sequence[Column]) -> list[Row]:
-    """The rows for ``to_frame()``, whose "J p-value" holds every kind of test of fit."""
+    """The rows for ``to_frame()``, whose "J p-value" holds every test of fit."""
     tests = [column.alpha_test for column in columns]
     if not any(tests):
         return rows

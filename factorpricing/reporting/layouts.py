@@ -63,7 +63,7 @@ def grid(
     ----------
     results : TimeSeriesResults
         Whose assets fill the grid row by row, as in French's files. The notes name
-        those of the first row's ends and the last, so that the order can be checked.
+        the four corners' assets, so that the order can be checked.
     shape : tuple of int
         The rows and columns of the sort, such as (5, 5).
     rows, columns : list of str, optional
@@ -96,8 +96,8 @@ def grid(
     height, width = (check_count("shape", size, 1) for size in shape)
     if height * width != len(assets):
         raise ValueError(
-            f"A {height} by {width} grid holds {height * width} assets, but the fit has "
-            f"{len(assets)}. Fit the portfolios of one sort."
+            f"A {height} by {width} grid holds {height * width} assets, but the fit "
+            f"has {len(assets)}. Fit the portfolios of one sort."
         )
     labels = _axis(rows, height, "rows")
     headings = _axis(columns, width, "columns")
@@ -125,8 +125,8 @@ def grid(
             Panel(headings * 2, lines, groups=above, corner=corner, title=title)
         )
     notes = [
-        f"The first row runs from {assets[0]} to {assets[width - 1]}, and the last "
-        f"ends with {assets[-1]}.",
+        f"The first row holds {assets[0]} to {assets[width - 1]}; the last, "
+        f"{assets[-width]} to {assets[-1]}.",
         f"Covariance: {fit.cov_description}.",
         f"T = {fit.nobs}.",
     ]
@@ -236,9 +236,7 @@ def _regression(
     for name in factors:
         upper.append(Cell(float(betas[name]), digits) if name in own else Cell())
         lower.append(under(betas[name], errors[name]) if name in own else Cell())
-    nobs = np.asarray(fit.nobs_by_asset)[place]
-    unexplained = 1 - np.asarray(fit.rsquared_by_asset)[place]
-    adjusted = 1 - unexplained * (nobs - 1) / (nobs - len(own) - 1)
+    adjusted = np.asarray(fit.rsquared_adj_by_asset)[place]
     return [*upper, Cell(float(adjusted), digits)], [*lower, Cell()]
 
 

@@ -48,9 +48,11 @@ class Statistic:
 _RANK = "The rank test's null is no identification."
 _J = "The J test's null is a correct model."
 _GRS = "The GRS test's null is that every alpha is zero."
+_IMPLIED = "Implied MAPE is the mean absolute pricing error at the sample's premia."
+_VARIANCES = "The variance ratio is that of implied to mean returns."
 _RATIOS = (
-    "A is a mean over assets, a an alpha, and r an asset's mean return less the mean "
-    "of all."
+    "In the ratios, A averages over assets, a is an alpha, and r is an asset's mean "
+    "return less the mean of all."
 )
 
 NAMED = {
@@ -64,6 +66,8 @@ NAMED = {
         Statistic("rsquared_one_pvalue", "R-squared = 1 p-value", Math("p(R^2 = 1)")),
         Statistic("rsquared_zero_pvalue", "R-squared = 0 p-value", Math("p(R^2 = 0)")),
         Statistic("mape", "MAPE", "", "MAPE is the mean absolute pricing error."),
+        Statistic("implied_mape", "Implied MAPE", "", _IMPLIED),
+        Statistic("implied_variance_ratio", "Variance ratio", "", _VARIANCES),
         Statistic("grs_statistic", "GRS", "", _GRS),
         Statistic("grs_pvalue", "GRS p-value", "", _GRS),
         Statistic("j_statistic", "J", "", _J),
@@ -78,6 +82,11 @@ NAMED = {
         Statistic("sharpe_squared", "Sh^2(f)", Math(r"$\mathrm{Sh}^2$ of factors")),
         Statistic(
             "alpha_sharpe_squared", "Sh^2(a)", Math(r"$\mathrm{Sh}^2$ of alphas")
+        ),
+        Statistic(
+            "sharpe_squared_adj",
+            "Adjusted Sh^2(f)",
+            Math(r"Adjusted $\mathrm{Sh}^2$ of factors"),
         ),
         Statistic("nobs", "T"),
         Statistic("nassets", "N"),

@@ -7,6 +7,9 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+import pandas as pd
+
 from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.reporting.markup import fixed
 from factorpricing.reporting.tables.mathematics import as_label
@@ -68,8 +71,10 @@ def as_cell(value: object, digits: int) -> Cell:
         return value
     if value is None:
         return Cell()
-    if type(value).__name__ in ("bool", "bool_"):
+    if isinstance(value, bool | np.bool_):
         return Cell("yes" if value else "no")
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return Cell(str(value.date()))
     if isinstance(value, numbers.Integral):
         return Cell(int(value), 0)
     if isinstance(value, numbers.Real):

@@ -95,7 +95,7 @@ def _add_runs(paragraph: Any, pieces: list[Run], size: float, italic: bool) -> N
 
 
 def _add_rules(cell: Any, weights: dict[str, int]) -> None:
-    """Rules on a cell's edges, in eighths of a point. python-docx has no call for it."""
+    """Rules on a cell's edges, in eighths of a point, which python-docx cannot draw."""
     from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
 
