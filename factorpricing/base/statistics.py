@@ -22,6 +22,10 @@ from factorpricing.numerics.goodness_of_fit import (
 from factorpricing.numerics.linalg import solve_lower, thin_qr
 
 
+class NoFreedomError(SampleSizeError, AttributeError):
+    """An exact fit has no adjusted R2, which statsmodels' tables then leave out."""
+
+
 class AlphaStatistics(BaseResults):
     """The size of the pricing errors, for fits that have ``alphas``."""
 
@@ -102,7 +106,7 @@ class CrossSectionalFit(AlphaStatistics):
     def rsquared_adj(self) -> float:
         """``1 - (1 - R2)(N - 1)/(N - p)``, for p parameters with any zero-beta rate."""
         if self.nassets <= self._nregressors:
-            raise SampleSizeError(
+            raise NoFreedomError(
                 f"The adjusted R2 needs more assets ({self.nassets}) than parameters "
                 f"({self._nregressors}). Add assets."
             )

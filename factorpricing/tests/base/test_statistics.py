@@ -126,8 +126,8 @@ def test_fama_french_table_5(data_dir):
     # Fama and French (2015), Table 5, size and book-to-market. The files are a later
     # vintage, on which GRS agrees within 0.25.
     folder = data_dir / "fama_french_2015"
-    factors = fp.read_table(folder / "5f_data.csv", table=0).loc["1963-07":"2013-12"]
-    returns = fp.read_table(folder / "25_Portfolios_5x5_on_size_BM.csv", table=0)
+    factors = fp.read_french(folder / "5f_data.csv").loc["1963-07":"2013-12"]
+    returns = fp.read_french(folder / "25_Portfolios_5x5_on_size_BM.csv")
     returns = returns.loc[factors.index].sub(factors["RF"], axis=0)
     for count, grs, mape in [(3, 3.62, 0.102), (5, 2.84, 0.094)]:
         res = fp.TimeSeriesModel(returns, factors.iloc[:, :count]).fit()
