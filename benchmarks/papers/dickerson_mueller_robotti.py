@@ -11,5 +11,6 @@ ols = {name: model.fit("ols", **how) for name, model in models.items()}
 gls = {name: m.fit("gls", krs_scaling=True, **how) for name, m in models.items()}
 look = {"below": ["robust", "misspecification"], "sets": None, "stars": False}
 stats = ["rsquared", "rsquared_one_pvalue"]
-table = fp.compare({"OLS": ols, "GLS": gls}, digits=2, stats=stats, **look)
+fits = {"OLS": ols, "GLS": gls}
+table = fp.compare(fits, digits=2, stats=stats, labels={"zero_beta": "Const"}, **look)
 table.save("dickerson_mueller_robotti.tex", caption="Prices of beta risk in bonds")

@@ -10,5 +10,6 @@ fits = {"OLS": {name: model.fit() for name, model in models.items()}}
 fits["GLS"] = {name: m.fit("gls", krs_scaling=True) for name, m in models.items()}
 ratios = ["fama-macbeth", "shanken", "robust", "misspecification"]
 stats = ["rsquared", "rsquared_se", "rsquared_one_pvalue", "rsquared_zero_pvalue"]
-table = fp.compare(fits, below=ratios, sets=None, stars=False, stats=stats)
+look = {"below": ratios, "sets": None, "stars": False, "stats": stats}
+table = fp.compare(fits, labels={"zero_beta": fp.reporting.Math(r"\gamma_0")}, **look)
 table.save("kan_robotti_shanken.tex", caption="Premia and cross-sectional fit")

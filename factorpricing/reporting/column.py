@@ -22,7 +22,7 @@ from factorpricing.reporting.tables.cells import (
 )
 from factorpricing.reporting.tables.table import ratio_cell
 from factorpricing.reporting.verdict import Verdict
-from factorpricing.wording import listing
+from factorpricing.wording import in_words, listing
 
 
 @dataclass
@@ -32,10 +32,17 @@ class Column:
     given: Any
     digits: int
     alpha: float
+    heading: str
+    group: str
     cells: dict[tuple[str, str], Cell] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
     # The parameters that have an unbounded set, or are otherwise not identified.
     unbounded: set[str] = field(default_factory=set)
+
+    @property
+    def title(self) -> str:
+        """What the notes call this column."""
+        return f"{self.group} {self.heading}".strip()
 
     @property
     def results(self) -> Any:
@@ -224,3 +231,11 @@ class Column:
             Cell(float(test.statistic), RATIO_DIGITS),
             Cell(float(test.pvalue), max(self.digits, PVALUE_DIGITS)),
         )
+
+
+def named_together(some: Sequence[Column], columns: Sequence[Column]) -> str:
+    """Some of the columns in words, with a whole group under its own name."""
+    titles = {column.title for column in some}
+    partial_groups = {"", *(c.group for c in columns if c.title not in titles)}
+    names = [c.title if c.group in partial_groups else c.group for c in some]
+    return in_words(dict.fromkeys(names), most=len(names))

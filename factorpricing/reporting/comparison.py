@@ -13,7 +13,7 @@ from factorpricing.inputs.checks import (
     check_unique,
 )
 from factorpricing.inputs.types import Premium
-from factorpricing.reporting.column import Column
+from factorpricing.reporting.column import Column, named_together
 from factorpricing.reporting.facts import fact_rows, with_tests_of_fit
 from factorpricing.reporting.protocols import Fitted, unwrapped
 from factorpricing.reporting.statistics import NAMED, Stats
@@ -144,7 +144,10 @@ def compare(
     check_choice("sets", sets or "far", ("fieller", "far", "lm", "clr"))
     fits, headings, above = read_results(results, names, groups)
     digits = check_count("digits", digits, 0)
-    columns = [Column(fit, digits, check_level(alpha)) for fit in fits]
+    columns = [
+        Column(fit, digits, check_level(alpha), heading, group)
+        for fit, heading, group in zip(fits, headings, above, strict=True)
+    ]
     parameters = [n for column in columns for n in column.results.model.param_names]
     shown = _read_rows(rows, list(dict.fromkeys(parameters)))
     stars = stars and risk == "beta"
@@ -160,11 +163,7 @@ def compare(
             column.note_unidentified()
         column.add_estimates(kinds, stars)
     estimates = _estimate_rows(columns, shown, kinds)
-    titles = [
-        f"{group}, {heading}" if headings.count(heading) > 1 else heading
-        for group, heading in zip(above, headings, strict=True)
-    ]
-    facts, fact_notes = fact_rows(columns, titles, stats, extra)
+    facts, fact_notes = fact_rows(columns, stats, extra)
     check_unique([row._key[0] for row in facts], "rows")
     if not set(kinds) <= {"se", "t"}:
         # The ratios name their covariances, so this row must not seem to deny them.
@@ -174,7 +173,7 @@ def compare(
         notes += _hidden_digits_note(columns, shown)
         notes += _estimate_notes(columns, shown, kinds, stars, risk)
         notes += _set_notes(columns, estimates, sets, premium)
-    notes += fact_notes + _failure_notes(columns, titles)
+    notes += fact_notes + _failure_notes(columns)
     printed = Panel(headings, [*estimates, *facts], groups=above)
     if stats is None:
         facts = with_tests_of_fit(facts, columns)
@@ -373,10 +372,12 @@ def _set_notes(
     return notes
 
 
-def _failure_notes(columns: list[Column], titles: list[str]) -> list[str]:
+def _failure_notes(columns: list[Column]) -> list[str]:
     """Each reason or caution once, after the columns that it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for title, column in zip(titles, columns, strict=True):
+    concerned: dict[str, list[Column]] = {}
+    for column in columns:
         for text in dict.fromkeys(column.failures):
-            concerned.setdefault(text, []).append(title)
-    return [f"{'; '.join(names)}: {text}" for text, names in concerned.items()]
+            concerned.setdefault(text, []).append(column)
+    return [
+        f"{named_together(some, columns)}: {text}" for text, some in concerned.items()
+    ]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from factorpricing.reporting.column import Column
+from factorpricing.reporting.column import Column, named_together
 from factorpricing.reporting.statistics import NAMED, Statistic, Stats, read_stats
 from factorpricing.reporting.tables.cells import Cell, Row, as_cell
 from factorpricing.reporting.tables.mathematics import as_label, joined
@@ -82,7 +82,7 @@ def _default_rows(columns: Sequence[Column]) -> tuple[list[Row], list[str]]:
 
 
 def _chosen_rows(
-    columns: Sequence[Column], stats: Stats, headings: Sequence[str]
+    columns: Sequence[Column], stats: Stats
 ) -> tuple[list[Row], list[str]]:
     chosen = read_stats(stats)
     rows = [_row(columns, statistic, False) for statistic in chosen]
@@ -95,14 +95,16 @@ def _chosen_rows(
     # A reader must learn how the errors were found, whatever rows were chosen.
     if not any(statistic.source == "covariance" for statistic in chosen):
         covariance = _row(columns, NAMED["covariance"], True)
-        users: dict[str, list[str]] = {}
-        for heading, cell in zip(headings, covariance.cells, strict=True):
-            users.setdefault(cell.text, []).append(heading)
+        users: dict[str, list[Column]] = {}
+        for column, cell in zip(columns, covariance.cells, strict=True):
+            users.setdefault(cell.text, []).append(column)
         if len(users) == 1:
             rows.append(covariance)
         else:
-            each = [f"{text} for {', '.join(names)}" for text, names in users.items()]
-            notes.append(f"Covariance: {'; '.join(each)}.")
+            notes += [
+                f"Own covariance of {named_together(some, columns)}: {text}."
+                for text, some in users.items()
+            ]
     return rows, notes
 
 
@@ -130,7 +132,6 @@ def _extra_rows(
 
 def fact_rows(
     columns: Sequence[Column],
-    headings: Sequence[str],
     stats: Stats | None,
     extra: Mapping[str, Any] | None,
 ) -> tuple[list[Row], list[str]]:
@@ -138,14 +139,16 @@ def fact_rows(
     if stats is None:
         rows, notes = _default_rows(columns)
     else:
-        rows, notes = _chosen_rows(columns, stats, headings)
+        rows, notes = _chosen_rows(columns, stats)
     has_tests = {NAMED["rank_pvalue"].note, NAMED["j_pvalue"].note} & set(notes)
     if has_tests and any(isinstance(column.verdict, Verdict) for column in columns):
-        notes.append("For two-pass and SDF fits the distribution is the jackknife's.")
+        notes.append(
+            "Two-pass and SDF fits' rank and J tests use the jackknife distribution."
+        )
     keys = [row._key[0] for row in rows]
     if "N" in keys and any(column.is_of_stocks for column in columns):
         notes.append("For regressions on characteristics, N is the mean per period.")
-    own = _extra_rows(extra or {}, headings, columns[0].digits)
+    own = _extra_rows(extra or {}, [c.title for c in columns], columns[0].digits)
     rows = [*_absorbed_rows(columns), *own, *rows]
     return rows, [note for note in dict.fromkeys(notes) if note]
 

@@ -10,10 +10,10 @@ from factorpricing.reporting.tables.cells import Cell
 from factorpricing.reporting.tables.layout import Layout, is_aligned, one_line
 from factorpricing.reporting.tables.mathematics import Run, runs
 
-# In points: Word's type, the mean width of its characters, and a page's short side
-# and long side between the margins.
+# In points: Word's type, the room for a character in a wide substitute font, and a
+# page's short and long sides between the margins.
 _TYPE_SIZE = 10
-_CHARACTER = 5.0
+_CHARACTER = 6.4
 _PORTRAIT = 468
 _LANDSCAPE = 648
 
@@ -138,7 +138,7 @@ def _new_document(width: float) -> Any:
 def write_word(layout: Layout) -> bytes:
     """A document with the caption, a table on decimal tab stops, and the notes."""
     # Each cell has a margin of 5.4 points on either side.
-    natural = [_CHARACTER * (width + 1) for width in layout.widths(2)]
+    natural = [_CHARACTER * (width + 0.7) for width in layout.widths(2)]
     margins = 10.8 * layout.ncolumns
     document = _new_document(sum(natural) + margins)
     from docx.enum.table import WD_TABLE_ALIGNMENT
