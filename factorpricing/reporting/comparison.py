@@ -184,7 +184,7 @@ def compare(
     )
 
 
-def _read_below(below: str | Sequence[str], risk: str) -> list[str]:
+def _read_below(below: Any, risk: str) -> list[str]:
     kinds = list(below) if isinstance(below, list | tuple) else [below]
     for kind in kinds:
         check_choice("below", kind, tuple(_BELOW))
@@ -362,11 +362,11 @@ def _set_notes(
     notes = []
     if "set" in kinds and sets == "fieller":
         notes.append(
-            f"In brackets are {level} Fieller sets, which allow weak factors and a "
+            f"Below them are {level} Fieller sets, which allow weak factors and a "
             "false model."
         )
     elif "set" in kinds and sets:
-        notes.append(f"In brackets are robust {level} {sets.upper()} sets{which}.")
+        notes.append(f"Below them are robust {level} {sets.upper()} sets{which}.")
     if "far set" in kinds:
         notes.append(f"The {level} FAR sets assume a correct model{which}.")
     return notes

@@ -108,23 +108,27 @@ def _chosen_rows(
     return rows, notes
 
 
-def _extra_rows(
-    extra: Mapping[str, Any], headings: Sequence[str], digits: int
-) -> list[Row]:
+def _by_heading(label: str, values: Any, columns: Sequence[Column]) -> list[Any]:
+    """A dict or Series is matched by heading, never by position."""
+    given = {str(key): value for key, value in values.items()}
+    known = [name for column in columns for name in (column.title, column.heading)]
+    if unknown := [key for key in given if key not in known]:
+        raise ValueError(
+            f"The row {label!r} names {unknown[0]!r}, which heads no column. Give a "
+            "list to go by position."
+        )
+    return [given.get(column.title, given.get(column.heading)) for column in columns]
+
+
+def _extra_rows(extra: Mapping[str, Any], columns: Sequence[Column]) -> list[Row]:
+    digits = columns[0].digits
     rows = []
     for name, values in extra.items():
         label = as_label(name)
         if hasattr(values, "keys"):
-            # A dict or Series is matched by heading, never by position.
-            by_heading = {str(key): value for key, value in values.items()}
-            if unknown := [key for key in by_heading if key not in headings]:
-                raise ValueError(
-                    f"The row {label!r} names {unknown[0]!r}, which heads no column. "
-                    "Give a list to go by position."
-                )
-            values = [by_heading.get(heading) for heading in headings]
+            values = _by_heading(label, values, columns)
         elif isinstance(values, str) or not hasattr(values, "__iter__"):
-            values = [values] * len(headings)
+            values = [values] * len(columns)
         cells = [as_cell(value, digits) for value in values]
         rows.append(Row(label, cells, key=(label, "fact")))
     return rows
@@ -148,7 +152,7 @@ def fact_rows(
     keys = [row._key[0] for row in rows]
     if "N" in keys and any(column.is_of_stocks for column in columns):
         notes.append("For regressions on characteristics, N is the mean per period.")
-    own = _extra_rows(extra or {}, [c.title for c in columns], columns[0].digits)
+    own = _extra_rows(extra or {}, columns)
     rows = [*_absorbed_rows(columns), *own, *rows]
     return rows, [note for note in dict.fromkeys(notes) if note]
 

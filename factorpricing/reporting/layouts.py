@@ -107,7 +107,7 @@ def grid(
         place = factors.index(check_choice("slopes", name, tuple(factors)))
         betas = np.asarray(fit.betas)[:, place]
         blocks.append((name, betas, np.asarray(fit.beta_tvalues)[:, place]))
-    panels = []
+    panels: list[Panel] = []
     for name, estimates, ratios in blocks:
         left = np.reshape(estimates, (height, width)).tolist()
         right = np.reshape(ratios, (height, width)).tolist()

@@ -119,12 +119,13 @@ def _new_document(width: float) -> Any:
     """A blank document, turned on its side if the table needs that."""
     document = require("docx", "word", "Writing .docx files").Document()
     from docx.enum.section import WD_ORIENT
-    from docx.shared import Inches
+    from docx.shared import Inches, Pt
 
     style = document.styles["Normal"]
     style.font.name = "Times New Roman"
+    style.font.size = Pt(_TYPE_SIZE)
     style.paragraph_format.space_after = 0
-    style.paragraph_format.line_spacing = 1.1
+    style.paragraph_format.line_spacing = 1.15
     document.core_properties.author = ""
     document.core_properties.comments = ""
     page = document.sections[0]
@@ -139,6 +140,8 @@ def write_word(layout: Layout) -> bytes:
     """A document with the caption, a table on decimal tab stops, and the notes."""
     # Each cell has a margin of 5.4 points on either side.
     natural = [_CHARACTER * (width + 0.7) for width in layout.widths(2)]
+    # Labels are often in capitals, which are wider.
+    natural[0] *= 1.15
     margins = 10.8 * layout.ncolumns
     document = _new_document(sum(natural) + margins)
     from docx.enum.table import WD_TABLE_ALIGNMENT

@@ -86,7 +86,7 @@ def _markdown(label: str) -> str:
 
 def write_markdown(layout: Layout) -> str:
     """A pipe table. It has no merged cells, so each heading repeats its group."""
-    rows = []
+    rows: list[list[str]] = []
     groups: dict[int, str] = {}
     for line in layout.lines:
         if line.kind == "groups":

@@ -1,12 +1,11 @@
 import csv
 import io
-import shutil
-import subprocess
 
 import pytest
 from statsmodels.iolib.summary2 import summary_col
 
 import factorpricing as fp
+from factorpricing.tests.reporting.typesetting import typeset
 
 NAMES = {"MktRF": "S&P_500", "SMB": "<b>", "HML": "=cmd", "Mom": "[\u0394c] 5% #$^~\\{"}
 
@@ -72,15 +71,9 @@ def test_names_stay_text(fits, table, tmp_path):
     assert (cell.value, cell.data_type) == ("=1+1", "s")
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles(fits, table, tmp_path):
     parts = [table.as_latex(), *(fit.summary().as_latex() for fit in fits.values())]
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    source = "\n\n".join([preamble, *parts, r"\end{document}"])
-    (tmp_path / "all.tex").write_text(source, "utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
-    assert run.returncode == 0, run.stdout[-1500:]
+    typeset(parts, tmp_path)
 
 
 def test_other_table_makers(fits):

@@ -58,15 +58,15 @@ def test_he_kelly_manela(run):
         (("Market", "estimate"), "market"),
         (("Variance ratio", "fact"), "R2"),
         (("Implied MAPE", "fact"), "MAPE"),
+        (("MAPE-R", "fact"), "MAPE_R"),
         (("T", "fact"), "T"),
     ]:
         close(frame.loc[row], paper[name], 0.015)
-    # These rows have no published counterpart that we match for all assets together.
+    # For all assets together, the paper's t-ratios and its R2 are not ours.
     for row, name in [
         (("Capital", "t"), "t"),
         (("Market", "t"), "market_t"),
         (("R-squared", "fact"), "R2"),
-        (("MAPE-R", "fact"), "MAPE_R"),
     ]:
         close(frame.loc[row].iloc[:-1], paper[name][:-1], 0.015)
 
@@ -81,7 +81,9 @@ def test_fama_french(run):
     close(six["Intercept"].iloc[1::2], paper["t"], 0.55)
     close(six.iloc[::2, -1], paper["R2"], 0.04)
     paper = PUBLISHED["FF2015_T7"]
-    close(seven.iloc[:, :5], paper["FF3_alpha"] + paper["FF5_alpha"], 0.11)
+    # The revisions of French's files move a printed alpha by up to 11 hundredths.
+    hundredths = 100 * np.array(paper["FF3_alpha"] + paper["FF5_alpha"])
+    close(np.round(100 * seven.iloc[:, :5]), np.round(hundredths), 11)
 
 
 def test_dickerson_mueller_robotti(run):

@@ -4,8 +4,6 @@ import copy
 import csv
 import io
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -15,6 +13,7 @@ from hypothesis import strategies as st
 
 from factorpricing import ConfidenceSet
 from factorpricing.reporting import Cell, Math, Panel, PaperTable, Row, stack
+from factorpricing.tests.reporting.typesetting import typeset
 
 NAMES = ["=1+1", "S&P_500 $5 and $6", "<b>|*x*", "[a] \\{ 5% #~^", "(\u0394c)\x0b"]
 VALUES = [-12.345, 0.076, -0.001, 123.4, 7.0]
@@ -111,7 +110,6 @@ def test_word(table, tmp_path):
     assert found.cell(7, 0).paragraphs[0].runs[1].font.subscript
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles_with_its_points_in_line(table, tmp_path):
     whole = ConfidenceSet(((-np.inf, -1.0), (2.0, np.inf)), "x", "FAR")
     other = PaperTable(Panel(["set"], [Row("x", [Cell(whole)])]))
@@ -120,12 +118,7 @@ def test_latex_compiles_with_its_points_in_line(table, tmp_path):
     probe = r"\\pdfsavepos\\write-1{point \\the\\pdflastxpos}."
     probed = re.sub(r"(?<=[1-9])\.|(?<=\$0)\.(?=\d\d\^)", probe, table.as_latex(False))
     parts = [probed, stacked.as_latex(caption="50% & more", label="tab:a_b")]
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    source = "\n\n".join([preamble, *parts, r"\end{document}"])
-    (tmp_path / "all.tex").write_text(source, "utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
-    assert run.returncode == 0, run.stdout[-1500:]
+    typeset(parts, tmp_path)
     log = (tmp_path / "all.log").read_text("latin-1")
     points = np.sort([int(x) / 65536 for x in re.findall(r"^point (\d+)", log, re.M)])
     assert len(points) == 8
