@@ -22,7 +22,7 @@ _FAMILIAR = pd.DataFrame, pd.Series, pd.Index, np.ndarray, list, tuple, dict, st
 
 def is_dask(data: Any) -> bool:
     """Whether ``data`` is a Dask frame or series, without importing Dask."""
-    return hasattr(data, "map_partitions") and hasattr(data, "npartitions")
+    return hasattr(data, "map_partitions") and hasattr(data, "to_delayed")
 
 
 def is_foreign(data: Any) -> bool:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+import itertools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from factorpricing.inference.laws import ChiSquared, TwoSidedNormal
 from factorpricing.inputs.checks import check_choice, check_count, check_level
+from factorpricing.inputs.columns import by_label
+from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.types import (
+    ByName,
     CovKwds,
     CovType,
     Dist,
@@ -34,6 +39,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+
+Groups: TypeAlias = (
+    Mapping[Any, Hashable] | pd.Series | Sequence[Hashable] | Callable[[str], Hashable]
+)
 
 _MOST_LABELS = 40
 
@@ -279,17 +288,33 @@ def _asset_names(results: Any) -> list[str]:
     ]
 
 
-def plot_fit(results: Fitted, labels: int = 6, ax: Axes | None = None) -> Figure:
-    """Realised against fitted mean returns, for a two-pass or SDF model.
+def plot_fit(
+    results: Fitted,
+    labels: int = 6,
+    ax: Axes | None = None,
+    *,
+    groups: Groups | None = None,
+    fitted: ByName | None = None,
+) -> Figure:
+    """Realised against fitted mean returns. The vertical gaps are the alphas.
+
+    For a time-series fit, the fitted mean is the betas times the factors' means over
+    the asset's own periods.
 
     Parameters
     ----------
     results : fitted model
-        A fitted model.
+        Any fit that has ``alphas``.
     labels : int
         How many assets to name, from the worst priced down.
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
+    groups : dict, Series, list or callable, optional
+        Each asset's group, such as its asset class, or a function from its name to
+        that. Each group gets a marker of its own.
+    fitted : Series or array_like, optional
+        Other fitted means, such as ``results.predict(results.betas)`` for a panel with
+        gaps.
 
     Returns
     -------
@@ -297,20 +322,34 @@ def plot_fit(results: Fitted, labels: int = 6, ax: Axes | None = None) -> Figure
         The figure that holds the plot.
     """
     fit = unwrapped(results)
-    if not hasattr(fit, "fittedvalues"):
-        raise TypeError("plot_fit needs the results of a TwoPassModel or an SDFModel.")
-    fitted = np.asarray(fit.fittedvalues)
-    errors = fit._error_scale * np.asarray(fit.alphas)
-    realised, ax = fitted + errors, axes_or_new(ax, (5.0, 5.0))
-    low, high = min(fitted.min(), realised.min()), max(fitted.max(), realised.max())
-    limits = low - 0.08 * (high - low), high + 0.08 * (high - low)
-    ax.plot(limits, limits, color="0.5", linewidth=0.8)
-    ax.scatter(fitted, realised, s=18)
+    if not hasattr(type(fit), "fittedvalues") or not hasattr(type(fit), "alphas"):
+        raise TypeError(
+            "plot_fit needs a fit with pricing errors: two-pass, SDF, time-series or "
+            "three-pass."
+        )
     names = _asset_names(results)
-    for i in np.argsort(-np.abs(errors))[: check_count("labels", labels, 0)]:
+    count = check_count("labels", labels, 0)
+    errors = getattr(fit, "_error_scale", 1.0) * np.asarray(fit.alphas)
+    if np.ndim(fit.fittedvalues) == 2:
+        realised = np.nanmean(fit.model.panel.returns, axis=0)
+    else:
+        realised = np.asarray(fit.fittedvalues) + errors
+    if fitted is not None:
+        errors = realised - _by_asset(fitted, names, "fitted").astype(float)
+    points = np.c_[realised - errors, realised]
+    members = None if groups is None else _by_asset(groups, names, "groups")
+    ax = axes_or_new(ax, (5.0, 5.0))
+    margin = 0.08 * np.ptp(points) or 1.0
+    limits = points.min() - margin, points.max() + margin
+    ax.plot(limits, limits, color="0.5", linewidth=0.8)
+    if members is None:
+        ax.scatter(*points.T, s=18)
+    else:
+        _scatter_groups(ax, points, members)
+    for i in np.argsort(-np.abs(errors))[:count]:
         ax.annotate(
             label(names[i]),
-            (fitted[i], realised[i]),
+            points[i],
             (4, 0),
             textcoords="offset points",
             va="center",
@@ -319,6 +358,31 @@ def plot_fit(results: Fitted, labels: int = 6, ax: Axes | None = None) -> Figure
     ax.set(xlabel="Fitted mean return", ylabel="Realised mean return", aspect="equal")
     ax.set(xlim=limits, ylim=limits)
     return figure_of(ax)
+
+
+def _by_asset(given: Any, names: list[str], role: str) -> np.ndarray:
+    """One value for each asset, from labels, a sequence or a function of its name."""
+    given = as_labelled_pandas(given)
+    if callable(given):
+        given = [given(name) for name in names]
+    elif isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    if isinstance(given, Mapping | pd.Series):
+        given = by_label(pd.Series(given), names, role)
+    values = np.asarray(given, dtype=object)
+    if values.shape != (len(names),) or pd.isna(values).any():
+        raise ValueError(f"{role} needs one value for each of the {len(names)} assets.")
+    return values
+
+
+def _scatter_groups(ax: Any, points: np.ndarray, members: np.ndarray) -> None:
+    codes, groups = pd.factorize(members)
+    # Markers as well as colours tell the groups apart in print.
+    handles = [
+        ax.scatter(*points[codes == code].T, s=20, marker=marker, color=f"C{code}")
+        for code, marker in zip(range(len(groups)), itertools.cycle("os^vDP*X<"))
+    ]
+    ax.legend(handles, [label(str(each)) for each in groups], frameon=False, fontsize=8)
 
 
 def plot_betas(

@@ -18,7 +18,7 @@ from factorpricing.inputs.coding import unquoted
 from factorpricing.inputs.columns import row_label
 from factorpricing.inputs.dates import with_gaps
 from factorpricing.inputs.formula import capture_namespace
-from factorpricing.inputs.frames import as_pandas
+from factorpricing.inputs.frames import as_pandas, is_dask
 from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.subsets import select_rows
 from factorpricing.inputs.types import (
@@ -37,7 +37,6 @@ from factorpricing.stocks.reduction import (
     Layout,
     Reduced,
     column_names,
-    is_dask,
     reduce_in_memory,
 )
 from factorpricing.stocks.regressions import (

@@ -19,6 +19,7 @@ from factorpricing.exceptions import attempt, collected, warn
 from factorpricing.extras import require
 from factorpricing.inputs.calendar import Stamps, Timeline
 from factorpricing.inputs.coding import Levels, common_order, kept_levels, unquoted
+from factorpricing.inputs.frames import is_dask
 from factorpricing.inputs.long_format import LongFrame, are_distinct
 from factorpricing.inputs.mistakes import check_stock_returns
 from factorpricing.inputs.spacing import Steps
@@ -30,7 +31,6 @@ from factorpricing.stocks.reduction import (
     Reduced,
     Rows,
     Summed,
-    is_dask,
     no_complete_rows,
 )
 from factorpricing.stocks.terms import Terms

@@ -12,7 +12,7 @@ import pandas as pd
 from factorpricing.exceptions import SampleSizeError, warn
 from factorpricing.inputs.calendar import Timeline, coded
 from factorpricing.inputs.coding import Levels, code_terms, complete_rows, kept_levels
-from factorpricing.inputs.frames import is_foreign
+from factorpricing.inputs.frames import is_dask, is_foreign
 from factorpricing.inputs.long_format import LongFrame
 from factorpricing.inputs.mistakes import check_stock_returns
 from factorpricing.stocks.by_period import PanelVariables
@@ -142,11 +142,6 @@ class Rows:
             ngroups or int(self.terms.intercept),
         )
         return Summed(sums, list(columns), by_term)
-
-
-def is_dask(data: Any) -> bool:
-    """Whether the frame is spread over partitions."""
-    return hasattr(data, "map_partitions") and hasattr(data, "to_delayed")
 
 
 def column_names(data: Any) -> list[str]:

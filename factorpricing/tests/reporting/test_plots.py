@@ -59,3 +59,78 @@ def test_without_matplotlib(data, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         fp.TwoPassModel(*data).fit().plot_fit()
+
+
+def test_fit_plot_of_a_time_series_fit_with_gaps_and_groups(data, axes):
+    returns, factors = data[0].copy(), data[1]
+    returns.iloc[:400, 0] = np.nan
+    res = fp.TimeSeriesModel(returns, factors, missing="available").fit()
+    groups = {
+        name: "_$first" if name < "M" else "last" for name in returns.columns[::-1]
+    }
+    fp.reporting.plot_fit(res, ax=axes, groups=groups).canvas.draw()
+    last = [name for name in returns if name >= "M"]
+    means = {name: factors[returns[name].notna()].mean() for name in last}
+    fitted = [res.betas.loc[name] @ means[name] for name in last]
+    assert_allclose(
+        axes.collections[0].get_offsets(), np.c_[fitted, returns[last].mean()]
+    )
+    assert len(axes.get_legend().get_texts()) == 2
+    with pytest.raises(ValueError, match="each of the 12 assets"):
+        fp.reporting.plot_fit(res, groups=["a", "b"])
+
+
+def test_fit_plot_with_other_fitted_means(data, axes):
+    res = fp.TwoPassModel(*data).fit()
+    other = (res.fittedvalues + 1)[::-1]
+    res.plot_fit(ax=axes, fitted=other)
+    assert_allclose(
+        axes.collections[0].get_offsets(), np.c_[other[::-1], data[0].mean()]
+    )
+
+
+def test_fit_plot_refuses_a_fit_without_alphas(french):
+    res = fp.GMMModel.from_formula("Hlth ~ MktRF", french.data).fit()
+    with pytest.raises(TypeError, match="pricing errors"):
+        fp.reporting.plot_fit(res)
+
+
+def test_premia_across_fits(data, axes):
+    model = fp.TwoPassModel(*data)
+    fits = {
+        "$GLS": model.fit("gls"),
+        "CAPM": fp.TwoPassModel(data[0], data[1]["MktRF"]).fit(),
+        "rolling": model.fit(window=400),
+    }
+    fp.reporting.plot_premia(fits, "HML", alpha=0.1, ax=axes).canvas.draw()
+    usual, robust, rolling = (each.get_segments()[0][:, 0] for each in axes.collections)
+    assert_allclose(usual, fits["$GLS"].conf_int(0.1).loc["HML"])
+    assert_allclose([robust], fits["$GLS"].conf_set("HML", "fieller", 0.1).intervals)
+    assert_allclose(rolling, fits["rolling"].conf_int(0.1).loc["HML"])
+    assert [text.get_text() for text in axes.texts] == ["no Fieller set"]
+    with pytest.raises(ValueError, match="apart"):
+        fp.reporting.plot_premia([fits["CAPM"], fp.SDFModel(*data).fit()])
+
+
+def test_cumulative_returns_start_with_each_series(data, axes):
+    factors = data[1].copy()
+    factors.iloc[:100, 1] = np.nan
+    fp.reporting.plot_cumulative(factors, ax=axes).canvas.draw()
+    market, value = (line.get_ydata() for line in axes.lines[:2])
+    assert_allclose(
+        market[-1],
+        (1 + fp.compound(factors[:816], "Y")["MktRF"] / 100).prod()
+        * (1 + factors["MktRF"][816:] / 100).prod(),
+    )
+    assert np.isnan(value[:100]).all() and value[100] == 1 == market[0]
+    assert axes.get_yscale() == "log"
+
+
+def test_cumulative_sums_gaps_and_units(data, axes):
+    factors = data[1].copy()
+    factors.iloc[200:203, 0] = np.nan
+    with pytest.warns(fp.MissingDataWarning, match="'MktRF'.*count as zero"):
+        fp.reporting.plot_cumulative(factors, method="sum", ax=axes)
+    assert_allclose(axes.lines[0].get_ydata()[-1], factors["MktRF"].sum())
+    with pytest.warns(fp.UnitsWarning, match="percent=False"):
+        fp.reporting.plot_cumulative(data[1] / 100)

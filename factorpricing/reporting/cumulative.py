@@ -1,0 +1,167 @@
+"""The plot of cumulative returns."""
+
+from __future__ import annotations
+
+from dataclasses import is_dataclass
+from typing import TYPE_CHECKING, Literal, Protocol, cast
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.exceptions import MissingDataWarning, warn
+from factorpricing.extras import require
+from factorpricing.inputs.calendar import calendar_positions, periods_of
+from factorpricing.inputs.checks import check_choice, check_flag
+from factorpricing.inputs.columns import Columns, as_columns
+from factorpricing.inputs.dates import check_order
+from factorpricing.inputs.mistakes import check_missing_codes, check_not_dates
+from factorpricing.inputs.overrides import allowing
+from factorpricing.inputs.types import Allow, Data
+from factorpricing.inputs.units import warn_of_compounding
+from factorpricing.reporting.canvas import LINE_STYLES, axes_or_new, figure_of, label
+from factorpricing.wording import listing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class SortedPortfolios(Protocol):
+    """The outcome of `stocks.sort`."""
+
+    @property
+    def returns(self) -> pd.DataFrame: ...
+
+
+def plot_cumulative(
+    returns: Data | SortedPortfolios,
+    *,
+    percent: bool = True,
+    method: Literal["compound", "sum"] = "compound",
+    log: bool | None = None,
+    allow: Allow = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The cumulative returns of factors or of sorted portfolios.
+
+    Each line starts just before its series' first return. A missing return inside it
+    counts as zero and breaks the line, with a warning.
+
+    Parameters
+    ----------
+    returns : DataFrame, Series, array_like or Portfolios
+        Periods in rows. For a sort's spreads, pass its ``high_minus_low``.
+    percent : bool
+        Whether the returns are in percent.
+    method : {"compound", "sum"}
+        The value of one unit invested, or the running sum of the returns, which suits
+        a long-short portfolio of constant size.
+    log : bool, optional
+        Whether the axis is logarithmic. By default it is when compounding, unless a
+        value reaches zero.
+    allow : str or list of str, optional
+        Guards to switch off, such as "codes" or "units"; see :doc:`/guesses`.
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the plot.
+    """
+    compounds = check_choice("method", method, ("compound", "sum")) == "compound"
+    unit = 100.0 if check_flag("percent", percent) else 1.0
+    if is_dataclass(returns):
+        returns = cast(SortedPortfolios, returns).returns
+    data = as_columns(returns, "returns", "r")
+    check_order(data.index, "returns")
+    data.refuse(np.isinf(data.values), "an infinite value", "Correct it.")
+    edges, per_year = _edges(data)
+    with allowing(allow):
+        check_missing_codes(data)
+        check_not_dates(data)
+        if compounds and per_year:
+            warn_of_compounding(data.values, percent, per_year)
+    paths = _paths(data, unit if compounds else None)
+    is_positive = bool(np.nanmin(paths) > 0)
+    if log and not is_positive:
+        raise ValueError("A cumulative value is not positive. Pass log=False.")
+    axes = axes_or_new(ax, (7.0, 4.0))
+    _draw(axes, edges, paths, data.names)
+    axes.axhline(float(compounds), color="0.3", linewidth=0.8)
+    if log or (log is None and compounds and is_positive):
+        _use_log_axis(axes)
+    summed = "Sum of returns, in percent" if percent else "Sum of returns"
+    axes.set_ylabel("Value of 1 invested" if compounds else summed)
+    return figure_of(axes)
+
+
+def _edges(data: Columns) -> tuple[np.ndarray, float | None]:
+    """The start of the first period and the end of each, and the periods in a year."""
+    periods = periods_of(data.index)
+    if not isinstance(periods, pd.PeriodIndex):
+        return np.arange(len(data.values) + 1), None
+    edges = periods.end_time.normalize().insert(0, periods[0].start_time)
+    count = calendar_positions(periods)[-1] + 1
+    if count > len(periods):
+        warn(
+            f"{count - len(periods)} periods have no row, and count as zero returns.",
+            MissingDataWarning,
+        )
+    years = ((edges[-1] - edges[0]).days + 1) / 365.25
+    return edges.to_numpy(), count / years
+
+
+def _paths(data: Columns, unit: float | None) -> np.ndarray:
+    """(T + 1) x N cumulative values, compounded in ``unit`` or else summed."""
+    present = ~np.isnan(data.values)
+    if not present.any(axis=0).all():
+        empty = np.array(data.names)[~present.any(axis=0)]
+        raise ValueError(f"{listing(empty)} have no returns. Leave them out.")
+    steps = np.vstack([np.zeros(len(data.names)), np.nan_to_num(data.values)])
+    paths = steps.cumsum(axis=0) if unit is None else (1 + steps / unit).cumprod(axis=0)
+    # A value is shown where a return ends or begins.
+    ends = np.pad(present, ((1, 0), (0, 0)))
+    begins = np.pad(present, ((0, 1), (0, 0)))
+    has_gap = np.sum(begins & ~ends, axis=0) > 1
+    if has_gap.any():
+        warn(
+            f"{listing(np.array(data.names)[has_gap])} have missing returns inside "
+            "their span, which count as zero.",
+            MissingDataWarning,
+        )
+    return np.where(ends | begins, paths, np.nan)
+
+
+def _draw(axes: Axes, edges: np.ndarray, paths: np.ndarray, names: list[str]) -> None:
+    # Sorted portfolios are many and ordered, so their colours run along a scale.
+    scale = require("matplotlib", "plot", "Plotting").colormaps["viridis"]
+    lines = []
+    for i, path in enumerate(paths.T):
+        if len(names) > 5:
+            style = {"color": scale(0.9 * i / (len(names) - 1))}
+        else:
+            style = {"color": f"C{i}", "linestyle": LINE_STYLES[i % 4]}
+        lines += axes.plot(edges, path, linewidth=1.1, **style)
+    axes.margins(x=0)
+    axes.legend(
+        lines,
+        [label(name) for name in names],
+        frameon=False,
+        fontsize="small",
+        ncols=-(-len(names) // 15),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
+
+
+def _use_log_axis(axes: Axes) -> None:
+    ticker = require("matplotlib.ticker", "plot", "Plotting")
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    if high < 8 * low:
+        axes.yaxis.set_major_locator(ticker.MaxNLocator(6))
+    elif high < 300 * low:
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
