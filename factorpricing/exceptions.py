@@ -46,6 +46,9 @@ def collected(category: type[Warning] = Warning) -> Iterator[list[str]]:
         _COLLECTORS.reset(token)
 
 
+_INNER_MODULES = ("factorpricing.", "functools", "statsmodels.base.wrapper")
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside the package."""
     for kind, messages in reversed(_COLLECTORS.get()):
@@ -55,7 +58,7 @@ def warn(message: str, category: type[Warning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None:
         module = frame.f_globals.get("__name__", "")
-        if not module.startswith(("factorpricing.", "functools")) or ".tests" in module:
+        if not module.startswith(_INNER_MODULES) or ".tests" in module:
             break
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -313,7 +313,7 @@ def plot_fit(
         Each asset's group, such as its asset class, or a function from its name to
         that. Each group gets a marker of its own.
     fitted : Series or array_like, optional
-        Other fitted means, such as ``results.predict(results.betas)`` for a panel with
+        Other fitted means, such as ``results.implied_returns`` for a panel with
         gaps.
 
     Returns

@@ -185,7 +185,14 @@ class Design:
         self._fitted_as: dict[str, str] = {}
         self._fit_options = {
             key: getattr(details, key)
-            for key in ("method", "cov_type", "cov_kwds", "weights", "errors_at")
+            for key in (
+                "method",
+                "cov_type",
+                "cov_kwds",
+                "weights",
+                "errors_at",
+                "krs_scaling",
+            )
             if hasattr(details, key)
         }
         if isinstance(results, CrossSectionResults):

@@ -30,6 +30,7 @@ from factorpricing.inputs.frames import as_labelled_pandas
 from factorpricing.inputs.types import CovKwds, CovType, Data, Matrix, Vector
 from factorpricing.numerics.goodness_of_fit import adjusted_rsquared
 from factorpricing.reporting.markup import Table, number
+from factorpricing.reporting.plots import plot_fit
 from factorpricing.reporting.protocols import Menu, Overview
 from factorpricing.reporting.summary import Summary, remarks, tests_table
 from factorpricing.time_series.joint import FEWER_ASSETS, alphas_wald, lives_of_alphas
@@ -378,6 +379,8 @@ class TimeSeriesResults(SquaredAlphaRatio, GRSStatistics):
         if cov_type is not None or cov_kwds is not None:
             long_run = model._long_run(cov_type or "HC0", cov_kwds)
         return warn_of_cautions(alphas_wald(fit, long_run, law == "exact"))
+
+    plot_fit = plot_fit
 
     def adjusted_pvalues(
         self,
