@@ -1,6 +1,7 @@
 """Tables and plots."""
 
 from factorpricing.reporting.comparison import Comparison, compare
+from factorpricing.reporting.cumulative import plot_cumulative
 from factorpricing.reporting.layouts import by_model, grid, spanning
 from factorpricing.reporting.plots import (
     plot_betas,
@@ -8,6 +9,7 @@ from factorpricing.reporting.plots import (
     plot_pvalues,
     plot_region,
 )
+from factorpricing.reporting.premia import plot_premia
 from factorpricing.reporting.tables.cells import Cell, Panel, Row
 from factorpricing.reporting.tables.mathematics import Math
 from factorpricing.reporting.tables.table import PaperTable, stack
@@ -25,7 +27,9 @@ __all__ = [
     "compare",
     "grid",
     "plot_betas",
+    "plot_cumulative",
     "plot_fit",
+    "plot_premia",
     "plot_pvalues",
     "plot_region",
     "spanning",
