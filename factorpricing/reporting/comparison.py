@@ -246,6 +246,13 @@ def read_results(
     return fits, headings, above
 
 
+def _read_results(results: Any, names: Any) -> tuple[list[Any], list[str]]:
+    """The fits without their wrappers, and one name for each, as plots take them."""
+    fits, headings, above = read_results(results, names)
+    titles = [f"{g} {name}".strip() for g, name in zip(above, headings, strict=True)]
+    return [unwrapped(fit) for fit in fits], titles
+
+
 def _put_under(group: str, members: Any, headings: list[str], above: list[str]) -> None:
     names = [
         str(n) for n in (members if isinstance(members, list | tuple) else [members])
