@@ -55,8 +55,10 @@ class Comparison(PaperTable):
     _keys: Panel
     notes: tuple[str, ...]
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "panels", (self._table,))
+    @property
+    def panels(self) -> tuple[Panel, ...]:
+        """The one panel, as it is printed."""
+        return (self._table,)
 
     @property
     def _frame_panels(self) -> tuple[Panel, ...]:

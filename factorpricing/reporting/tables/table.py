@@ -70,7 +70,6 @@ class PaperTable:
         The title, unless `save` is given another.
     """
 
-    panels: tuple[Panel, ...]
     notes: tuple[str, ...]
     caption: str = ""
 
@@ -81,11 +80,16 @@ class PaperTable:
         *,
         caption: str = "",
     ) -> None:
-        self.panels = (panels,) if isinstance(panels, Panel) else tuple(panels)
+        self._panels = (panels,) if isinstance(panels, Panel) else tuple(panels)
         if not self.panels or not all(isinstance(p, Panel) for p in self.panels):
             raise TypeError("panels must be a Panel or a list of them.")
         self.notes = (notes,) if isinstance(notes, str) else tuple(notes)
         self.caption = caption
+
+    @property
+    def panels(self) -> tuple[Panel, ...]:
+        """The panels, from the top."""
+        return self._panels
 
     @staticmethod
     def from_frame(
