@@ -248,7 +248,7 @@ def read_results(
     return fits, headings, above
 
 
-def _read_results(results: Any, names: Any) -> tuple[list[Any], list[str]]:
+def read_fits(results: Any, names: Any) -> tuple[list[Any], list[str]]:
     """The fits without their wrappers, and one name for each, as plots take them."""
     fits, headings, above = read_results(results, names)
     titles = [f"{g} {name}".strip() for g, name in zip(above, headings, strict=True)]

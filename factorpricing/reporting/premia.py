@@ -11,7 +11,7 @@ from factorpricing.inference.confidence_set import ConfidenceSet
 from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.reporting.canvas import axes_or_new, figure_of, label
-from factorpricing.reporting.comparison import _read_results as read_fits
+from factorpricing.reporting.comparison import read_fits
 from factorpricing.reporting.protocols import Fitted
 from factorpricing.reporting.sets import axis_limits, caption, draw_set
 
