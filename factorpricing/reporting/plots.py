@@ -382,7 +382,7 @@ def _scatter_groups(ax: Any, points: np.ndarray, members: np.ndarray) -> None:
         ax.scatter(*points[codes == code].T, s=20, marker=marker, color=f"C{code}")
         for code, marker in zip(range(len(groups)), itertools.cycle("os^vDP*X<"))
     ]
-    ax.legend(handles, [label(str(each)) for each in groups], frameon=False, fontsize=8)
+    ax.legend(handles, [label(str(each)) for each in groups], fontsize=8)
 
 
 def plot_betas(
