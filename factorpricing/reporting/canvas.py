@@ -30,6 +30,15 @@ def label(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def add_legend(
+    ax: Any, handles: Sequence[Any], names: Sequence[Any], **style: Any
+) -> None:
+    """A legend of users' names, which older matplotlib hides if they begin with _."""
+    legend = ax.legend(handles, ["name"] * len(handles), **style)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(label(str(name)))
+
+
 def draw_pvalue_curves(
     ax: Any, values: np.ndarray, curves: Mapping[str, np.ndarray], alpha: float
 ) -> None:

@@ -18,7 +18,12 @@ from factorpricing.inputs.mistakes import check_missing_codes, check_not_dates
 from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.types import Allow, Data
 from factorpricing.inputs.units import warn_of_compounding
-from factorpricing.reporting.canvas import LINE_STYLES, axes_or_new, figure_of, label
+from factorpricing.reporting.canvas import (
+    LINE_STYLES,
+    add_legend,
+    axes_or_new,
+    figure_of,
+)
 from factorpricing.wording import listing
 
 if TYPE_CHECKING:
@@ -144,9 +149,10 @@ def _draw(axes: Axes, edges: np.ndarray, paths: np.ndarray, names: list[str]) ->
             style = {"color": f"C{i}", "linestyle": LINE_STYLES[i % 4]}
         lines += axes.plot(edges, path, linewidth=1.1, **style)
     axes.margins(x=0)
-    axes.legend(
+    add_legend(
+        axes,
         lines,
-        [label(name) for name in names],
+        names,
         frameon=False,
         fontsize="small",
         ncols=-(-len(names) // 15),

@@ -27,6 +27,7 @@ from factorpricing.inputs.types import (
     Weighting,
 )
 from factorpricing.reporting.canvas import (
+    add_legend,
     axes_or_new,
     draw_pvalue_curves,
     draw_regions,
@@ -382,7 +383,7 @@ def _scatter_groups(ax: Any, points: np.ndarray, members: np.ndarray) -> None:
         ax.scatter(*points[codes == code].T, s=20, marker=marker, color=f"C{code}")
         for code, marker in zip(range(len(groups)), itertools.cycle("os^vDP*X<"))
     ]
-    ax.legend(handles, [label(str(each)) for each in groups], fontsize=8)
+    add_legend(ax, handles, list(groups), fontsize=8)
 
 
 def plot_betas(
