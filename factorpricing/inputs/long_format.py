@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -68,14 +69,15 @@ class LongFrame:
 
     def require(self, *names: str) -> None:
         """Refuse names that are neither columns nor index levels."""
-        known = [*self.frame.columns, *self.frame.index.names]
-        absent = [name for name in names if name not in known]
-        if absent:
-            raise ValueError(
-                "data has no column or index level "
-                f"{listing(absent)}.{suggestion(absent[0], known)} Name its columns "
-                f"with {option('date')} and {option('asset')}, and the others likewise."
-            )
+        require_columns(names, [*self.frame.columns, *self.frame.index.names])
+
+    def with_columns(self, columns: pd.DataFrame) -> LongFrame:
+        """A copy with more columns, which are in the order of its rows."""
+        other = copy.copy(self)
+        other.frame = self.frame.copy(deep=False)
+        for name, column in columns.items():
+            other.frame[name] = column.array
+        return other
 
     def column(self, name: str) -> pd.Series:
         """A column or an index level."""
@@ -149,10 +151,15 @@ class LongFrame:
         """Each row's place on the calendar."""
         return self.timeline.positions[self.timeline.codes]
 
+    def row_number(self, row: Any) -> int:
+        """A row's place in the whole frame, counted from 0."""
+        return int(row)
+
     def place(self, row: Any) -> str:
         """A row as the user knows it."""
         when = row_label(self.timeline.labels[self.timeline.codes[row]])
-        return f"row {row} (asset {str(self.asset_labels[self.assets[row]])!r}, {when})"
+        asset = str(self.asset_labels[self.assets[row]])
+        return f"row {self.row_number(row)} (asset {asset!r}, {when})"
 
     def _earlier_reports(self, one_row: bool) -> np.ndarray:
         """The rows that another of the same asset follows within their period."""
@@ -225,9 +232,20 @@ class LongFrame:
                 when = row_label(self.timeline.labels[periods[row]])
                 raise ValueError(
                     f"Factor {name!r} differs across assets at {when}, as in row "
-                    f"{row}. A factor has one value for each date."
+                    f"{self.row_number(row)}. A factor has one value for each date."
                 )
         return pd.DataFrame(table, self.timeline.labels)
+
+
+def require_columns(names: Collection[str], known: list[Any]) -> None:
+    """Refuse names that are not among a frame's columns and index levels."""
+    absent = [name for name in names if name not in known]
+    if absent:
+        raise ValueError(
+            "data has no column or index level "
+            f"{listing(absent)}.{suggestion(absent[0], known)} Name its columns "
+            f"with {option('date')} and {option('asset')}, and the others likewise."
+        )
 
 
 def rows_by_code(codes: np.ndarray, count: int) -> list[np.ndarray]:

@@ -15,14 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from factorpricing.exceptions import attempt, collected, warn
+from factorpricing.exceptions import warn
 from factorpricing.extras import require
-from factorpricing.inputs.calendar import Stamps, Timeline
-from factorpricing.inputs.coding import Levels, common_order, kept_levels, unquoted
+from factorpricing.inputs.coding import Levels, kept_levels, unquoted
 from factorpricing.inputs.frames import is_dask
-from factorpricing.inputs.long_format import LongFrame, are_distinct
-from factorpricing.inputs.mistakes import check_stock_returns
-from factorpricing.inputs.spacing import Steps
 from factorpricing.inputs.subsets import select_rows
 from factorpricing.inputs.vocabulary import LOOKUPS, parsed
 from factorpricing.stocks.by_period import reach
@@ -33,12 +29,9 @@ from factorpricing.stocks.reduction import (
     Summed,
     no_complete_rows,
 )
+from factorpricing.stocks.spread import check_spread_returns
+from factorpricing.stocks.survey import PERIOD, Survey, needed_columns
 from factorpricing.stocks.terms import Terms
-from factorpricing.wording import listing
-
-# Columns that are added to each partition. No formula can name them.
-_PERIOD = "`period`"
-_ROW = "`row`"
 
 
 def select_on_dask(data: Any, subset: Any) -> Any:
@@ -52,23 +45,17 @@ def reduce_on_dask(data: Any, terms: Terms, layout: Layout) -> Reduced:
     """The sums of a Dask frame, however its rows are spread over the partitions."""
     dask = require("dask", "dask", "A Dask frame")
     needs = {code: reach(code, terms.vocabulary, layout.asset) for code in terms.codes}
-    data = _needed_columns(data, terms, layout)
-    parts = data.to_delayed()
-    plan, starts = _plan(dask, data, parts, terms, layout)
+    data = needed_columns(data, [layout.date, layout.asset, *layout.columns(terms)])
+    survey = Survey.of(data, layout.date, layout.asset, layout.freq, group=terms.group)
+    nrows = survey.starts[-1]
+    plan = _Plan(terms, layout, survey)
     for code, rows in needs.items():
-        if rows == "panel" or _reads_outside_rows(code, terms, starts[-1]):
+        if rows == "panel" or _reads_outside_rows(code, terms, nrows):
             raise _refusal(code)
     # One task holds the plan, so that it is sent to each worker once.
     shared = dask.delayed(plan, traverse=False)
-    parts = [
-        dask.delayed(_Plan.labelled)(shared, part, start)
-        for part, start in zip(parts, starts, strict=False)
-    ]
-    if "period" in needs.values():
-        frames = require("dask.dataframe", "dask", "A Dask frame")
-        meta = plan.labelled(data._meta, 0)
-        spread = frames.from_delayed(parts, meta, verify_meta=False)
-        parts = spread.shuffle(_PERIOD).to_delayed()
+    key = PERIOD if "period" in needs.values() else None
+    parts = survey.spread(data.to_delayed(), data._meta, key)
     levels: dict[str, list[Any]] = {}
     if terms.codes:
         seen = dask.compute(*(dask.delayed(_Plan.levels)(shared, p) for p in parts))
@@ -88,18 +75,16 @@ def reduce_on_dask(data: Any, terms: Terms, layout: Layout) -> Reduced:
         raise no_complete_rows(notes)
     for note in notes:
         warn(note, UserWarning)
-    name = total.summed.names[-1]
-    # The guard needs every outcome only if the least of them could be a code.
-    with collected() as doubts:
-        refusal = attempt(lambda: check_stock_returns(np.array([total.least]), name))
-    if doubts or refusal:
+
+    def outcomes() -> np.ndarray:
         read = dask.delayed(_Plan.outcome)
         pieces = dask.compute(*(read(shared, part, known) for part in parts))
-        outcome = pd.concat(pieces).reindex(range(starts[-1]))
-        check_stock_returns(outcome.to_numpy(), name)
+        return pd.concat(pieces).reindex(range(nrows)).to_numpy()
+
+    check_spread_returns(total.least, total.summed.names[-1], outcomes)
     sums = total.summed.sums
-    sums = replace(sums, incomplete=starts[-1] - int(sums.counts.sum()))
-    return Reduced.of(replace(total.summed, sums=sums), plan.timeline, plan.groups)
+    sums = replace(sums, incomplete=nrows - int(sums.counts.sum()))
+    return Reduced.of(replace(total.summed, sums=sums), survey.timeline, plan.groups)
 
 
 def _refusal(code: str, *notes: str) -> ValueError:
@@ -108,18 +93,6 @@ def _refusal(code: str, *notes: str) -> ValueError:
         "frame's own columns."
     )
     return ValueError(" ".join([cause, *notes, "Make it a column first."]))
-
-
-def _needed_columns(data: Any, terms: Terms, layout: Layout) -> Any:
-    needed = list(dict.fromkeys([layout.date, layout.asset, *layout.columns(terms)]))
-    if data.index.name in needed and data.index.name not in data.columns:
-        data = data.reset_index()
-    if absent := [name for name in needed if name not in data.columns]:
-        raise ValueError(
-            f"data has no column {listing(absent)}. Name its columns with date=, "
-            "asset= and weights=."
-        )
-    return data[needed]
 
 
 def _reads_outside_rows(code: str, terms: Terms, nrows: int) -> bool:
@@ -144,90 +117,6 @@ def _reads_outside_rows(code: str, terms: Terms, nrows: int) -> bool:
     return False
 
 
-def _survey(
-    part: pd.DataFrame, date: str, group: str | None
-) -> tuple[int, dict[str, pd.Categorical]]:
-    """A partition's length, and the distinct entries of its dates and categories."""
-    found = {}
-    for name, column in part.items():
-        if name in (date, group) or isinstance(column.dtype, pd.CategoricalDtype):
-            found[name] = pd.Categorical(column.drop_duplicates())
-    return len(part), found
-
-
-def _plan(
-    dask: Any, data: Any, parts: list[Any], terms: Terms, layout: Layout
-) -> tuple[_Plan, list[int]]:
-    """Read the calendar and the categories; and count the rows before each part."""
-    survey = functools.partial(_survey, date=layout.date, group=terms.group)
-    sizes, seen = zip(*dask.compute(*map(dask.delayed(survey), parts)), strict=True)
-    whole = {name: _concatenated([each[name] for each in seen]) for name in seen[0]}
-    categories = {name: each.dtype for name, each in whole.items()}
-    keys = data[[layout.date, layout.asset]]
-    timeline = _timeline(dask, keys, whole[layout.date], layout)
-    return _Plan(terms, layout, timeline, categories), np.cumsum([0, *sizes]).tolist()
-
-
-def _timeline(dask: Any, keys: Any, dates: pd.Categorical, layout: Layout) -> Timeline:
-    """The calendar, from the steps that the assets take between the distinct dates."""
-
-    def check_rows() -> None:
-        # A message names its rows, so only then are the two columns brought together.
-        frame = keys.compute().reset_index(drop=True)
-        LongFrame(frame, layout.date, layout.asset, freq=layout.freq)
-
-    if not len(dates):
-        check_rows()
-    try:
-        stamps = Stamps.read(dates, layout.date)[0]
-    except ValueError:
-        check_rows()
-        raise
-    count = dask.delayed(functools.partial(_steps, stamps=stamps, layout=layout))
-    found = dask.compute(*map(count, keys.shuffle(layout.asset).to_delayed()))
-    if any(each is None for each in found):
-        check_rows()
-    steps = functools.reduce(operator.add, found)
-    timeline = Timeline.from_steps(stamps, steps, layout.freq)
-    if steps.count(timeline.codes, 0):
-        check_rows()
-    return timeline
-
-
-def _steps(part: pd.DataFrame, stamps: Stamps, layout: Layout) -> Steps | None:
-    """Those of some whole assets; None if a row lacks its asset, or is repeated."""
-    ndates = len(stamps.labels)
-    if part.empty:
-        none = np.empty(0, dtype=int)
-        return Steps(np.zeros(ndates, dtype=int), none, none, none)
-    places = stamps.places(part[layout.date])
-    assets = pd.factorize(part[layout.asset])[0]
-    if assets.min() < 0 or not are_distinct(places, assets):
-        return None
-    return Steps.of(places, assets, ndates)
-
-
-def _concatenated(pieces: list[pd.Categorical]) -> pd.Categorical:
-    """One categorical, with the categories in the order that pandas would give."""
-    order = common_order([piece.categories.tolist() for piece in pieces])
-    dtype = pd.CategoricalDtype(order, all(piece.ordered for piece in pieces))
-    codes = [piece.set_categories(dtype.categories).codes for piece in pieces]
-    return pd.Categorical.from_codes(np.concatenate(codes), dtype=dtype)
-
-
-class _Part(LongFrame):
-    """A partition, whose index has its rows' numbers in the whole frame."""
-
-    def _earlier_reports(self, one_row: bool) -> np.ndarray:
-        # Repeated rows were looked for in the whole frame.
-        return np.empty(0, dtype=int)
-
-    def place(self, row: Any) -> str:
-        """A row as the user knows it."""
-        number = self.frame.index[row]
-        return super().place(row).replace(f"row {row}", f"row {number}", 1)
-
-
 @dataclass(frozen=True)
 class _Total:
     """What some partitions give: sums, if a row is complete, and the least outcome."""
@@ -245,38 +134,22 @@ class _Plan:
 
     terms: Terms
     layout: Layout
-    timeline: Timeline
-    categories: dict[str, pd.CategoricalDtype]
+    survey: Survey
 
     @property
     def groups(self) -> list[Any]:
         group = self.terms.group
-        return [] if group is None else self.categories[group].categories.tolist()
-
-    def _codes(self, column: pd.Series) -> np.ndarray:
-        levels = self.categories[str(column.name)].categories
-        return pd.Categorical(column).set_categories(levels).codes
-
-    def labelled(self, part: pd.DataFrame, start: int) -> pd.DataFrame:
-        """A partition with the shared categories, and each row's period and number."""
-        part = part.reset_index(drop=True)
-        for name, dtype in self.categories.items():
-            if isinstance(part[name].dtype, pd.CategoricalDtype):
-                codes = self._codes(part[name])
-                part[name] = pd.Categorical.from_codes(codes, dtype=dtype)
-        part[_PERIOD] = self.timeline.for_rows(part[self.layout.date]).codes
-        part[_ROW] = start + np.arange(len(part))
-        return part
+        if group is None:
+            return []
+        return self.survey.categories[group].categories.tolist()
 
     def _rows(self, part: pd.DataFrame) -> Rows:
-        if not part[_ROW].is_monotonic_increasing:
-            part = part.sort_values(_ROW)
-        part = part.set_index(_ROW).rename_axis(None)
-        timeline = replace(self.timeline, codes=part[_PERIOD].to_numpy())
-        long = _Part(part, self.layout.date, self.layout.asset, timeline=timeline)
+        long = self.survey.long(part)
         group = self.terms.group
-        groups = None if group is None else self._codes(part[group]).astype(int)
-        return Rows(long, self.terms, self.layout.weights, groups, part.index)
+        groups = None
+        if group is not None:
+            groups = self.survey.codes(long.frame[group]).astype(int)
+        return Rows(long, self.terms, self.layout.weights, groups, long.frame.index)
 
     def levels(self, part: pd.DataFrame) -> dict[str, Levels]:
         return {} if part.empty else self._rows(part).levels()

@@ -1,0 +1,125 @@
+"""A lazy result that Dask knows to lie row by row beside its input.
+
+Dask assigns a column by position only if it can trace both sides to one source without
+passing a shuffle. Otherwise it joins them on the index, which repeats across the
+partitions of a Parquet folder. So the shuffles stay inside one expression until Dask
+has settled the alignment, and the input's partitions, which it merges when it reads few
+columns. This module imports Dask, and is the only one that extends its expressions.
+"""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from dask.dataframe.dask_expr import new_collection
+from dask.dataframe.dask_expr._cumulative import CumulativeAggregations
+from dask.dataframe.dask_expr._expr import Blockwise
+
+from factorpricing.stocks.survey import ROW, Survey
+
+_HOME = "`partition`"
+# A row's number is its partition's in the high bits, and its place there in the rest.
+_PLACE_BITS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    """The steps from a partition to its results."""
+
+    columns: list[str]
+    survey: Survey
+    key: str | None
+    compute: Callable[[pd.DataFrame], pd.DataFrame]
+    meta: pd.DataFrame
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+def _labelled(
+    part: pd.DataFrame, recipe: _Recipe, partition_info: Any = None
+) -> pd.DataFrame:
+    if any(name not in part.columns for name in recipe.columns):
+        part = part.reset_index()
+    number = partition_info["number"] if partition_info else 0
+    return recipe.survey.labelled(part, number << _PLACE_BITS)
+
+
+def _computed(part: pd.DataFrame, recipe: _Recipe) -> pd.DataFrame:
+    """A part's results, with the number and the partition of each row."""
+    found = recipe.meta if part.empty else recipe.compute(part)
+    found = found.astype(recipe.meta.dtypes.to_dict())
+    numbers = found.index.to_numpy(np.int64)
+    # Dask's shuffle needs names that are text, which a factor's need not be.
+    found = found.set_axis([str(j) for j in range(found.shape[1])], axis=1)
+    found = found.reset_index(drop=True)
+    return found.assign(**{ROW: numbers, _HOME: numbers >> _PLACE_BITS})
+
+
+def _restored(part: pd.DataFrame, found: pd.DataFrame, recipe: _Recipe) -> pd.DataFrame:
+    """A partition's results, in its order and on its index."""
+    found = found.sort_values(ROW).drop(columns=[ROW, _HOME], errors="ignore")
+    found = found.set_axis(recipe.meta.columns, axis=1).set_axis(part.index)
+    return found.astype(recipe.meta.dtypes.to_dict())
+
+
+class _Restored(Blockwise):
+    _parameters: ClassVar[list[str]] = ["frame", "found", "recipe"]
+    operation = staticmethod(_restored)
+
+    @property
+    def _meta(self) -> pd.DataFrame:
+        return self.recipe.meta.set_axis(self.frame._meta.index)
+
+    def _divisions(self) -> Any:
+        return self.frame.divisions
+
+
+class _Rows(CumulativeAggregations):
+    """Like a cumulative sum, it keeps the partitions, and each one needs the others."""
+
+    _parameters: ClassVar[list[str]] = ["frame", "recipe"]
+
+    @property
+    def _meta(self) -> pd.DataFrame:
+        return self.recipe.meta.set_axis(self.frame._meta.index)
+
+    def _simplify_up(self, parent: Any, dependents: Any) -> None:
+        # The kernel needs all its columns, whichever of its results are selected.
+        return None
+
+    def _lower(self) -> Any:
+        recipe = self.recipe
+        frame = new_collection(self.frame)
+        meta = _labelled(frame._meta, recipe)
+        parts = frame.map_partitions(_labelled, recipe, meta=meta).clear_divisions()
+        is_shuffled = recipe.key is not None and frame.npartitions > 1
+        if is_shuffled:
+            parts = parts.shuffle(recipe.key, ignore_index=True)
+        found = parts.map_partitions(_computed, recipe, meta=_computed(meta, recipe))
+        if is_shuffled:
+            homes = list(range(frame.npartitions + 1))
+            found = found.set_index(_HOME, divisions=homes)
+        return _Restored(self.frame, found.expr, recipe)
+
+
+def lazy_rows(
+    data: Any,
+    columns: list[str],
+    survey: Survey,
+    key: str | None,
+    compute: Callable[[pd.DataFrame], pd.DataFrame],
+    meta: pd.DataFrame,
+) -> Any:
+    """``compute`` of the labelled parts that ``key`` makes, back on the input's rows.
+
+    ``compute`` indexes its result by the rows' numbers, and ``meta`` shows its types.
+    """
+    own = data[[name for name in columns if name in data.columns]]
+    return new_collection(_Rows(own.expr, _Recipe(columns, survey, key, compute, meta)))
