@@ -134,6 +134,12 @@ class LongFrame:
         """The rows of each period."""
         return rows_by_code(self.timeline.codes, len(self.timeline.labels))
 
+    def groups(self, names: Sequence[str]) -> np.ndarray:
+        """A code for each combination of the columns' values; -1 if one is missing."""
+        columns = {j: self.column(name).array for j, name in enumerate(names)}
+        grouped = pd.DataFrame(columns).groupby([*columns], sort=False, observed=True)
+        return grouped.ngroup().fillna(-1).to_numpy(np.int64)
+
     def rows_at(self, times: np.ndarray) -> np.ndarray:
         """Each row's asset's row at another place on the calendar; -1 if none."""
         span = self.timeline.positions[-1] + 1

@@ -27,7 +27,7 @@ _HOME = "`partition`"
 _PLACE_BITS = 40
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Recipe:
     """The steps from a partition to its results."""
 

@@ -116,6 +116,10 @@ class Panel:
     timeline: Timeline
     nrows: int
 
+    def counts(self) -> np.ndarray:
+        """The number of rows in each period."""
+        raise NotImplementedError
+
     def reduce(self, kernel: Callable[[LongFrame], T], by: By) -> list[T]:
         """The kernel's small result for each part, for the caller to combine."""
         raise NotImplementedError
@@ -174,6 +178,9 @@ class _InMemory(Panel):
         self.long = long
         self.timeline = long.timeline
         self.nrows = len(long.frame)
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.timeline.codes)
 
     def reduce(self, kernel: Callable[[LongFrame], T], by: By) -> list[T]:
         return [kernel(self.long)]
@@ -251,6 +258,9 @@ class _OnDask(Panel):
         self.nrows = survey.starts[-1]
         # The survey counted the rows of these partitions, which Dask may have merged.
         self.parts = needed_columns(data, columns).to_delayed()
+
+    def counts(self) -> np.ndarray:
+        return self.survey.counts
 
     def _job(self, kernel: Kernel) -> _Job:
         allowed = [guard for guard in get_args(Guard) if not is_guarded(guard)]

@@ -60,6 +60,8 @@ class Survey:
         The names of those columns.
     timeline : Timeline
         The calendar. Its codes are those of the distinct dates.
+    counts : ndarray
+        The number of rows in each period.
     categories : dict
         The levels of each categorical column, which partitions need not share.
     starts : list of int
@@ -69,6 +71,7 @@ class Survey:
     date: str
     asset: str
     timeline: Timeline
+    counts: np.ndarray
     categories: dict[str, pd.CategoricalDtype]
     starts: list[int]
 
@@ -88,8 +91,11 @@ class Survey:
         sizes, seen = zip(*dask.compute(*map(look, data.to_delayed())), strict=True)
         whole = {name: _concatenated([each[name] for each in seen]) for name in seen[0]}
         categories = {name: each.dtype for name, each in whole.items()}
-        timeline = _timeline(dask, data[[date, asset]], whole[date], freq, one_row)
-        return cls(date, asset, timeline, categories, np.cumsum([0, *sizes]).tolist())
+        keys = data[[date, asset]]
+        timeline, steps = _timeline(dask, keys, whole[date], freq, one_row)
+        counts = np.bincount(timeline.codes, steps.rows).astype(np.int64)
+        starts = np.cumsum([0, *sizes]).tolist()
+        return cls(date, asset, timeline, counts, categories, starts)
 
     def codes(self, column: pd.Series) -> np.ndarray:
         """Each entry's place among the whole column's levels."""
@@ -119,7 +125,10 @@ class Survey:
         ]
         if key is None:
             return parts
-        whole = frames.from_delayed(parts, self.labelled(meta, 0), verify_meta=False)
+        meta = self.labelled(meta, 0)
+        # Dask would turn objects into text, even True and False beside a missing value.
+        with dask.config.set({"dataframe.convert-string": False}):
+            whole = frames.from_delayed(parts, meta, verify_meta=False)
         return whole.shuffle(key).to_delayed()
 
     def long(self, part: pd.DataFrame) -> Part:
@@ -144,7 +153,7 @@ def _distinct(
 
 def _timeline(
     dask: Any, keys: Any, dates: pd.Categorical, freq: str | None, one_row: bool
-) -> Timeline:
+) -> tuple[Timeline, Steps]:
     """The calendar, from the steps that the assets take between the distinct dates."""
     date, asset = keys.columns
 
@@ -168,7 +177,7 @@ def _timeline(
     timeline = Timeline.from_steps(stamps, steps, freq)
     if steps.count(timeline.codes, 0):
         check_rows()
-    return timeline
+    return timeline, steps
 
 
 def _steps(keys: pd.DataFrame, stamps: Stamps) -> Steps | None:
