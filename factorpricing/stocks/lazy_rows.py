@@ -3,8 +3,9 @@
 Dask assigns a column by position only if it can trace both sides to one source without
 passing a shuffle. Otherwise it joins them on the index, which repeats across the
 partitions of a Parquet folder. So the shuffles stay inside one expression until Dask
-has settled the alignment, and the input's partitions, which it merges when it reads few
-columns. This module imports Dask, and is the only one that extends its expressions.
+has settled the alignment.
+
+This module imports Dask, and is the only one that extends its expressions.
 """
 
 from __future__ import annotations
@@ -12,14 +13,17 @@ from __future__ import annotations
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from dask.dataframe.dask_expr import new_collection
 from dask.dataframe.dask_expr._cumulative import CumulativeAggregations
-from dask.dataframe.dask_expr._expr import Blockwise
+from dask.dataframe.dask_expr._expr import Blockwise, Head, Partitions, Tail
+from dask.dataframe.dask_expr._merge import Merge
+from dask.dataframe.dask_expr._shuffle import BaseSetIndexSortValues, ShuffleBase
 
+from factorpricing.exceptions import warn
 from factorpricing.stocks.survey import ROW, Survey
 
 _HOME = "`partition`"
@@ -69,8 +73,15 @@ def _restored(part: pd.DataFrame, found: pd.DataFrame, recipe: _Recipe) -> pd.Da
     return found.astype(recipe.meta.dtypes.to_dict())
 
 
+def _reorders(step: Any) -> bool:
+    """Whether a step's rows can come in another order each time that it runs."""
+    if isinstance(step, Merge):
+        return min(step.left.npartitions, step.right.npartitions) > 1
+    return isinstance(step, ShuffleBase | BaseSetIndexSortValues)
+
+
 class _Restored(Blockwise):
-    _parameters: ClassVar[list[str]] = ["frame", "found", "recipe"]
+    _parameters = ["frame", "found", "recipe"]  # noqa: RUF012
     operation = staticmethod(_restored)
 
     @property
@@ -84,19 +95,32 @@ class _Restored(Blockwise):
 class _Rows(CumulativeAggregations):
     """Like a cumulative sum, it keeps the partitions, and each one needs the others."""
 
-    _parameters: ClassVar[list[str]] = ["frame", "recipe"]
+    _parameters = ["frame", "recipe"]  # noqa: RUF012
 
     @property
     def _meta(self) -> pd.DataFrame:
         return self.recipe.meta.set_axis(self.frame._meta.index)
 
+    @property
+    def _projection_columns(self) -> list[Any]:
+        # Claiming every column until `_lower` keeps the input one expression. Dask
+        # would otherwise narrow it, and merge or shuffle the narrow copy by itself.
+        return self.frame.columns
+
     def _simplify_up(self, parent: Any, dependents: Any) -> None:
-        # The kernel needs all its columns, whichever of its results are selected.
-        return None
+        is_sample = isinstance(parent, Head | Tail | Partitions)
+        if is_sample and any(map(_reorders, self.frame.walk())):
+            warn(
+                "For head, tail or some partitions, Dask shuffles this frame anew, so "
+                "a column assigned from fp.stocks can land on other rows. Write the "
+                "frame to Parquet, or persist it, after set_index, merge or a sort.",
+                UserWarning,
+            )
 
     def _lower(self) -> Any:
         recipe = self.recipe
         frame = new_collection(self.frame)
+        frame = frame[[name for name in recipe.columns if name in frame.columns]]
         meta = _labelled(frame._meta, recipe)
         parts = frame.map_partitions(_labelled, recipe, meta=meta).clear_divisions()
         is_shuffled = recipe.key is not None and frame.npartitions > 1
@@ -106,7 +130,7 @@ class _Rows(CumulativeAggregations):
         if is_shuffled:
             homes = list(range(frame.npartitions + 1))
             found = found.set_index(_HOME, divisions=homes)
-        return _Restored(self.frame, found.expr, recipe)
+        return _Restored(frame.expr, found.expr, recipe)
 
 
 def lazy_rows(
@@ -121,5 +145,6 @@ def lazy_rows(
 
     ``compute`` indexes its result by the rows' numbers, and ``meta`` shows its types.
     """
-    own = data[[name for name in columns if name in data.columns]]
-    return new_collection(_Rows(own.expr, _Recipe(columns, survey, key, compute, meta)))
+    return new_collection(
+        _Rows(data.expr, _Recipe(columns, survey, key, compute, meta))
+    )
