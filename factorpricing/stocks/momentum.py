@@ -1,0 +1,122 @@
+"""Each asset's compounded return over a past window."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.exceptions import MissingDataWarning, warn
+from factorpricing.inputs.checks import check_count, check_flag
+from factorpricing.inputs.long_format import LongFrame
+from factorpricing.inputs.overrides import allowing, is_guarded, override
+from factorpricing.inputs.spacing import MONTHS_IN, unit_of
+from factorpricing.inputs.types import Allow, Frame
+from factorpricing.inputs.units import warn_of_compounding
+from factorpricing.numerics.rolling import rolling_growth
+from factorpricing.stocks.histories import Coverage, fullest, fullest_of, short_times
+from factorpricing.stocks.spread import open_panel
+from factorpricing.wording import option, plural
+
+_PER_YEAR = {"D": 252, "W": 52} | {unit: 12 // n for unit, n in MONTHS_IN.items()}
+
+
+def past_returns(
+    data: Frame,
+    returns: str = "ret",
+    start: int = 12,
+    end: int = 2,
+    min_periods: int | None = None,
+    *,
+    percent: bool = True,
+    date: str = "date",
+    asset: str = "asset",
+    freq: str | None = None,
+    allow: Allow = None,
+) -> pd.DataFrame:
+    """Each asset's return, compounded from ``start`` to ``end`` periods before the row.
+
+    On monthly rows the default is momentum, from month -12 to month -2.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row for each date and asset, in any order.
+    returns : str
+        The column of simple returns.
+    start, end : int
+        The window's first and last calendar periods, counted back from the row. An
+        ``end`` of 0 includes the row's own return.
+    min_periods : int, optional
+        The fewest returns in a window; the missing ones count as zero. By default it
+        needs them all.
+    percent : bool
+        Whether the returns, and so the result, are in percent.
+    date, asset : str
+        Columns or index levels.
+    freq : str, optional
+        The frequency, such as "M" or "D". By default the assets' dates show it.
+    allow : str or list of str, optional
+        The guards to switch off: "codes", or "units", with which a loss of over 100%
+        counts as total.
+
+    Returns
+    -------
+    DataFrame
+        One column, named as ``returns``, on the index of ``data``; lazy for Dask. It is
+        NaN where a window has too few returns, and -100% where it has a total loss.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import factorpricing as fp
+    >>> months = [200001, 200002, 200003, 200004]
+    >>> data = pd.DataFrame({"date": months, "asset": 1, "ret": [10, 20, -50, 5]})
+    >>> fp.stocks.past_returns(data, start=2, end=1)["ret"].round(6).tolist()
+    [nan, nan, 32.0, -40.0]
+    """
+    unit = 100.0 if check_flag("percent", percent) else 1.0
+    length = check_count("start", start, 0) - check_count("end", end, 0) + 1
+    if length < 1:
+        raise ValueError(
+            "start and end count back from the row, as in start=12, end=2, so start "
+            f"cannot be the smaller; got {start} and {end}."
+        )
+    least = length if min_periods is None else check_count("min_periods", min_periods)
+    if least > length:
+        raise ValueError(
+            f"min_periods = {least} cannot exceed the window's "
+            f"{plural(length, 'period')}."
+        )
+
+    def compounded(long: LongFrame) -> tuple[dict[str, np.ndarray], Coverage]:
+        values = long.numbers(returns)
+        if is_guarded("units"):
+            long.refuse(
+                values < -unit,
+                f"{returns!r} has a loss of over 100%",
+                f"Check the data and {option('percent')}, or pass {override('units')}.",
+            )
+        times = short_times(long)
+        growth = rolling_growth((long.assets, times), values, start, end, least, unit)
+        is_due = times >= end + least - 1
+        return {returns: growth}, Coverage.of(long, np.isnan(growth), is_due)
+
+    def report(parts: list[Coverage]) -> None:
+        # Dates that only count periods are taken for months in this rough check.
+        per_year = _PER_YEAR.get(unit_of(panel.timeline.freq), 12)
+        warn_of_compounding(sample.to_numpy(float), percent, per_year)
+        if shortfall := Coverage.shortfall(parts):
+            warn(
+                f"The past return is missing in {shortfall}. It needs "
+                f"{plural(least, 'return')} from {start} to {end} periods before; "
+                f"{option('min_periods')} sets that number. {panel.timeline.advice}",
+                MissingDataWarning,
+            )
+
+    with allowing(allow):
+        panel = open_panel(data, date, asset, [returns], freq=freq, one_row=True)
+        panel.check_returns(returns)
+        sample = fullest_of(panel.reduce(partial(fullest, name=returns), "asset"))
+        return panel.rows(compounded, "asset", report)

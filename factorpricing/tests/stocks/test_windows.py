@@ -1,0 +1,269 @@
+"""attach, rolling_regressions and past_returns, against loops and merge_asof."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import factorpricing as fp
+from factorpricing import stocks
+from factorpricing.numerics import rolling
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def panel(dates, nassets, seed):
+    """Shuffled rows with entry, exit, gaps and missing returns; ``t`` is the period."""
+    rng = np.random.default_rng(seed)
+    t, asset = np.indices((len(dates), nassets)).reshape(2, -1)
+    born = rng.integers(0, len(dates) // 3, nassets)
+    gone = rng.integers(2 * len(dates) // 3, len(dates), nassets)
+    data = pd.DataFrame({"date": dates[t], "asset": asset + 100, "t": t})
+    data[["mkt", "hml"]] = rng.normal(1, 4, (len(dates), 2))[t]
+    data["ret"] = 0.5 + data["mkt"] + rng.normal(0, 6, len(t))
+    data.loc[rng.random(len(t)) < 0.03, "ret"] = np.nan
+    alive = (t >= born[asset]) & (t <= gone[asset]) & (rng.random(len(t)) > 0.04)
+    return data[alive | (asset == 0)].sample(frac=1, random_state=seed)
+
+
+def reports():
+    """Mixed year ends, a changed one, a skipped year, a blank and an unknown firm."""
+    ends = {
+        100: ["1999-12-31", "2000-12-31", "2001-12-31", "2002-12-31"],
+        101: ["1999-06-30", "2000-06-30", "2000-12-31", "2001-12-31"],
+        102: ["1999-03-31", "2001-03-31", "2002-03-31"],
+        103: pd.date_range("2000-02-29", periods=10, freq="3ME").astype(str),
+        999: ["2000-09-30"],
+    }
+    rows = [(a, pd.Timestamp(day)) for a, days in ends.items() for day in days]
+    table = pd.DataFrame(rows, columns=["asset", "date"])
+    table["book"] = np.arange(len(table), dtype=float)
+    table.loc[[2, 6], "book"] = np.nan
+    return table.sample(frac=1, random_state=0)
+
+
+MONTHLY = panel(pd.date_range("2000-01-31", periods=42, freq="ME"), 6, 0)
+DAILY = panel(pd.bdate_range("2000-01-03", "2000-12-29"), 4, 1)
+AT = MONTHLY[MONTHLY["t"] < 19]
+BOOKS = reports()
+FACTORS = ["mkt", "hml"]
+
+
+def month(frame):
+    return (12 * frame["date"].dt.year + frame["date"].dt.month - 1).astype("int64")
+
+
+def ols(rows, least):
+    rows = rows[~np.isnan(rows[:, 0])]
+    if len(rows) < least:
+        return [np.nan] * 4 + [len(rows)]
+    design = np.c_[np.ones(len(rows)), rows[:, 1:]]
+    params, squares, *_ = np.linalg.lstsq(design, rows[:, 0], rcond=None)
+    return [*params, np.sqrt(squares[0] / (len(rows) - 3)), len(rows)]
+
+
+def loop(data, clock, assets, ends, window, least):
+    values = data[["ret", *FACTORS]].to_numpy()
+    owner = data["asset"].to_numpy()
+    clock = np.asarray(clock)
+    return [
+        ols(values[(owner == a) & (clock < end) & (clock >= end - window)], least)
+        for a, end in zip(assets, ends, strict=True)
+    ]
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(rolling, "_CELLS", 40)
+
+
+@pytest.mark.parametrize("data", [MONTHLY, DAILY], ids=["monthly", "daily"])
+@pytest.mark.parametrize("delay, keep", [(7, 12), (0, 9), (3, 24), ("july", 12)])
+def test_attach_agrees_with_merge_asof(data, delay, keep):
+    start = month(BOOKS) // 12 * 12 + 18 if delay == "july" else month(BOOKS) + delay
+    left = data.assign(m=month(data)).sort_values("m")
+    right = BOOKS.assign(m=start).sort_values("date").sort_values("m", kind="stable")
+    known = pd.merge_asof(left, right, on="m", by="asset", tolerance=keep - 1)
+    known = known.set_axis(left.index).loc[data.index, ["book"]]
+    found = stocks.attach(data, BOOKS, "book", delay=delay, keep=keep)
+    pd.testing.assert_frame_equal(found, known)
+    assert known["book"].nunique() > 1
+
+
+def test_july_counts_a_53_week_year_as_decembers():
+    books = pd.DataFrame({"asset": 100, "end": ["2000-01-01", "2000-12-30"]})
+    data = MONTHLY[MONTHLY["asset"] == 100].sort_values("t")
+    found = stocks.attach(data, books.assign(x=[1, 2]), "x", "july", dated="end")
+    assert found["x"].fillna(0).tolist() == [0] * 6 + [1] * 12 + [2] * 12 + [0] * 12
+
+
+def test_a_year_alone_counts_as_its_december():
+    books = pd.DataFrame({"asset": 100, "date": [1999, 2000], "x": ["a", "b"]})
+    data = MONTHLY[MONTHLY["asset"] == 100].sort_values("t")
+    found = stocks.attach(data, books, "x")["x"].fillna("-")
+    assert "".join(found) == "-" * 6 + "a" * 12 + "b" * 12 + "-" * 12
+
+
+@pytest.mark.parametrize("kind", [float, "Int64", "category", object, "int32"])
+def test_identifiers_match_by_value(kind):
+    found = stocks.attach(MONTHLY, BOOKS.astype({"asset": kind}), "book")
+    pd.testing.assert_frame_equal(found, stocks.attach(MONTHLY, BOOKS, "book"))
+
+
+def test_identifiers_that_cannot_match_are_never_silent():
+    text = BOOKS.astype({"asset": str})
+    with pytest.raises(TypeError, match="text in one frame only"):
+        stocks.attach(MONTHLY, text, "book")
+    with pytest.raises(TypeError, match="text in one frame only"):
+        stocks.rolling_regressions(DAILY, FACTORS, at=AT.astype({"asset": str}))
+    with pytest.raises(ValueError, match="No asset is in both"):
+        stocks.attach(MONTHLY, BOOKS.assign(asset=BOOKS["asset"] + 5000), "book")
+    padded = text.replace({"asset": {"102": "00102"}})
+    with pytest.warns(fp.MissingDataWarning, match="'102' in data and '00102'"):
+        stocks.attach(MONTHLY.astype({"asset": str}), padded, "book")
+
+
+def test_accounts_of_other_years_warn():
+    old = BOOKS.assign(date=BOOKS["date"] - pd.DateOffset(years=20))
+    with pytest.warns(fp.MissingDataWarning, match="No row"):
+        stocks.attach(MONTHLY, old, "book")
+
+
+def test_rolling_regressions_agree_with_a_loop(small_batches):
+    found = stocks.rolling_regressions(MONTHLY, FACTORS, window=12, min_periods=8)
+    known = loop(MONTHLY, MONTHLY["t"], MONTHLY["asset"], MONTHLY["t"], 12, 8)
+    assert list(found) == ["alpha", *FACTORS, "residual_std", "nobs"]
+    assert found.index.equals(MONTHLY.index)
+    np.testing.assert_allclose(found, known, rtol=1e-8)
+    betas = stocks.rolling_betas(MONTHLY, FACTORS, window=12, min_periods=8)
+    pd.testing.assert_frame_equal(betas, found[FACTORS], check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::factorpricing.MissingDataWarning")
+@pytest.mark.parametrize("window", [60, "1M", "3M"])
+def test_daily_windows_end_before_the_month(window, small_batches):
+    found = stocks.rolling_regressions(DAILY, FACTORS, "ret", window, 15, at=AT)
+    if window == 60:
+        starts = AT["date"].to_numpy().astype("datetime64[M]").astype("datetime64[D]")
+        ends = np.maximum(np.busday_count("2000-01-03", starts), 0)
+        known = loop(DAILY, DAILY["t"], AT["asset"], ends, 60, 15)
+    else:
+        known = loop(DAILY, month(DAILY), AT["asset"], month(AT), int(window[0]), 15)
+    assert found.index.equals(AT.index)
+    assert found["alpha"].count() > 20
+    np.testing.assert_allclose(found, known, rtol=1e-8)
+
+
+def test_at_the_same_months_is_the_plain_call():
+    found = stocks.rolling_regressions(MONTHLY, FACTORS, "ret", 12, 8, at=AT)
+    known = stocks.rolling_regressions(MONTHLY, FACTORS, "ret", 12, 8)
+    pd.testing.assert_frame_equal(found, known.loc[AT.index])
+
+
+@pytest.mark.parametrize(
+    "start, end, least", [(12, 2, None), (12, 2, 8), (1, 1, None), (5, 0, 4)]
+)
+def test_past_returns_agree_with_a_loop(start, end, least, small_batches):
+    data = MONTHLY.copy()
+    data.loc[(data["asset"] == 100) & (data["t"] == 15), "ret"] = -100
+    known = []
+    for asset, t in zip(data["asset"], data["t"], strict=True):
+        chosen = (data["asset"] == asset) & data["t"].between(t - start, t - end)
+        gross = 1 + data["ret"][chosen].dropna() / 100
+        enough = len(gross) >= (least or start - end + 1)
+        known.append(100 * (gross.prod() - 1) if enough else np.nan)
+    found = stocks.past_returns(data, "ret", start, end, least)["ret"]
+    np.testing.assert_allclose(found, known, atol=1e-10)
+    assert (found == -100).any()
+    data["ret"] /= 100
+    decimals = stocks.past_returns(data, "ret", start, end, least, percent=False)
+    np.testing.assert_allclose(100 * decimals["ret"], known, atol=1e-10)
+
+
+def test_past_returns_check_their_units():
+    with pytest.raises(ValueError, match="loss of over 100%"):
+        stocks.past_returns(MONTHLY, percent=False)
+    decimals = MONTHLY.assign(ret=MONTHLY["ret"] / 100)
+    with pytest.warns(fp.UnitsWarning, match="percent=False"):
+        stocks.past_returns(decimals)
+    stocks.past_returns(decimals, allow="units")
+    decimals.iloc[3, -1] = -99
+    with pytest.raises(ValueError, match="missing-value code"):
+        stocks.past_returns(decimals, percent=False)
+
+
+CALLS = {
+    "attach": lambda m, d, b: stocks.attach(m, b, "book", "july"),
+    "past": lambda m, d, b: stocks.past_returns(m, "ret", 6, 2),
+    "betas": lambda m, d, b: stocks.rolling_betas(m, FACTORS, "ret", 9, 6),
+    "fits": lambda m, d, b: stocks.rolling_regressions(m, FACTORS, "ret", 9, 6),
+    "days": lambda m, d, b: stocks.rolling_regressions(d, FACTORS, at=m),
+    "months": lambda m, d, b: stocks.rolling_regressions(
+        d, FACTORS, "ret", "2M", 20, at=m
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::factorpricing.MissingDataWarning")
+@settings(max_examples=8, deadline=None)
+@given(st.integers(7, 30), st.integers(0, 99))
+def test_later_rows_leave_earlier_results_alone(last, seed):
+    rng = np.random.default_rng(seed)
+    cut = pd.Timestamp("2000-01-31") + pd.offsets.MonthEnd(last)
+
+    def changed(frame, since):
+        later = frame["date"] > since
+        frame = frame.copy()
+        frame.loc[later, frame.columns.intersection(["ret", "mkt", "book"])] *= -1.5
+        return frame[~later | (rng.random(len(frame)) < 0.7)]
+
+    # The month's own days and reports are not yet known either.
+    before = cut - pd.offsets.MonthEnd()
+    frames = changed(MONTHLY, cut), changed(DAILY, before), changed(BOOKS, before)
+    early = MONTHLY.index[MONTHLY["date"] <= cut]
+    for call in CALLS.values():
+        pd.testing.assert_frame_equal(
+            call(*frames).loc[early],
+            call(MONTHLY, DAILY, BOOKS).loc[early],
+            check_exact=True,
+        )
+
+
+@pytest.mark.filterwarnings("ignore::factorpricing.MissingDataWarning")
+@pytest.mark.parametrize("library", ["polars", "pyarrow", "dask.dataframe"])
+@pytest.mark.parametrize("name", CALLS)
+def test_other_frames_give_the_same(library, name):
+    module = pytest.importorskip(library)
+    frames = [each.reset_index(drop=True) for each in (MONTHLY, DAILY, BOOKS)]
+    known = CALLS[name](*frames)
+    if library == "dask.dataframe":
+        found = CALLS[name](*(module.from_pandas(each, 3) for each in frames))
+        found = found.compute(scheduler="sync")
+    else:
+        convert = module.from_pandas if library == "polars" else module.table
+        found = CALLS[name](*map(convert, frames))
+    pd.testing.assert_frame_equal(found, known, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: stocks.attach(MONTHLY, BOOKS, "bok"), "accounts has no.*'book'"),
+        (lambda: stocks.attach(MONTHLY, BOOKS, "book", -1), "at least 0"),
+        (lambda: stocks.attach(MONTHLY, BOOKS, "book", "june"), "'july'"),
+        (lambda: stocks.attach(MONTHLY, BOOKS.iloc[[0, 0]], "book"), "two rows"),
+        (lambda: stocks.past_returns(MONTHLY, "ret", 2, 12), "start=12, end=2"),
+        (lambda: stocks.past_returns(MONTHLY, min_periods=12), "cannot exceed"),
+        (lambda: stocks.rolling_regressions(DAILY, "mkt", window="1M"), "min_periods"),
+        (lambda: stocks.rolling_regressions(DAILY, "mkt", window="1Y"), "'12M'"),
+        (lambda: stocks.rolling_regressions(DAILY, "mkt", "ret", 9, 2), "at least 3"),
+        (
+            lambda: stocks.rolling_regressions(MONTHLY.assign(alpha=1.0), "alpha"),
+            "Duplicate names",
+        ),
+    ],
+)
+def test_bad_input_names_its_cause(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
