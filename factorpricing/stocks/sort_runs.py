@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from factorpricing.inputs.calendar import coded
@@ -39,7 +40,7 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class _Steps:
-    """The kernels of one sort. They hand back the rows' portfolios if ``keeps_rows``."""
+    """The kernels of a sort. They return the rows' portfolios if ``keeps_rows``."""
 
     recipe: Recipe
     schedule: Schedule
