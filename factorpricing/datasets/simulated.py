@@ -9,6 +9,35 @@ from factorpricing.inputs.checks import check_count, check_flag
 from factorpricing.inputs.types import Seed
 
 _PREMIA, _SLOPES = {"mkt": 0.6, "value": 0.5}, {"size": -0.15, "bm": 0.25}
+SOURCE = "Simulated by factorpricing; not real data."
+
+
+def month_ends(nperiods: int) -> np.ndarray:
+    """The last days of the months from January 2000."""
+    starts = (np.datetime64("2000-02") + np.arange(nperiods)).astype("datetime64[us]")
+    return starts - np.timedelta64(1, "D")
+
+
+def trading_months(
+    generator: np.random.Generator,
+    nperiods: int,
+    nassets: int,
+    life: float,
+    gaps: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stock and the month of each row, for stocks that enter, exit and pause."""
+    check_count("nperiods", nperiods, 2)
+    if not (life >= 1 and 0 <= gaps < 1):
+        raise ValueError("life must be at least 1, and gaps a share from 0 to below 1.")
+    count = check_count("nassets", nassets)
+    lives = np.ceil(generator.gamma(4, life / 4, count)).astype(int)
+    births = generator.integers(1 - lives, nperiods)
+    first = np.maximum(births, 0)
+    last = np.minimum(births + lives, nperiods)
+    stock = np.repeat(np.arange(count), last - first)
+    month = np.arange(len(stock)) - (np.cumsum(last - first) - last)[stock]
+    traded = generator.random(len(stock)) >= gaps
+    return stock[traded], month[traded]
 
 
 def simulate_stocks(
@@ -48,17 +77,9 @@ def simulate_stocks(
         Sorted by ``permno`` and ``date``, with ``industry``, ``is_nyse`` and
         ``mktcap_lag`` too. ``attrs`` holds the true ``premia`` and ``slopes``.
     """
-    check_count("nperiods", nperiods, 2)
-    if not (life >= 1 and 0 <= gaps < 1):
-        raise ValueError("life must be at least 1, and gaps a share from 0 to below 1.")
-    generator, count = np.random.default_rng(rng), check_count("nassets", nassets)
-    lives = np.ceil(generator.gamma(4, life / 4, count)).astype(int)
-    births = generator.integers(1 - lives, nperiods)
-    first, last = np.maximum(births, 0), np.minimum(births + lives, nperiods)
-    stock = np.repeat(np.arange(count), last - first)
-    month = np.arange(len(stock)) - (np.cumsum(last - first) - last)[stock]
-    traded = generator.random(len(stock)) >= gaps
-    stock, month = stock[traded], month[traded]
+    generator = np.random.default_rng(rng)
+    stock, month = trading_months(generator, nperiods, nassets, life, gaps)
+    count = int(nassets)
 
     def characteristic() -> np.ndarray:
         return 0.9 * generator.normal(size=count)[stock] + 0.44 * generator.normal(
@@ -82,12 +103,9 @@ def simulate_stocks(
     returns += generator.lognormal(2.1, 0.3, count)[stock] * generator.normal(
         size=len(stock)
     )
-    dates = (np.datetime64("2000-02") + np.arange(nperiods)).astype(
-        "datetime64[s]"
-    ) - np.timedelta64(1, "D")
     frame = pd.DataFrame(
         {
-            "date": dates.astype("datetime64[us]")[month],
+            "date": month_ends(nperiods)[month],
             "permno": 10_001 + stock,
             "ret": returns,
             **dict(zip(_PREMIA, factors.T, strict=True)),
@@ -104,7 +122,7 @@ def simulate_stocks(
         copy=False,
     )
     frame.attrs = {
-        "source": "Simulated by factorpricing; not real data.",
+        "source": SOURCE,
         "premia": dict(_PREMIA),
         "slopes": slopes,
     }

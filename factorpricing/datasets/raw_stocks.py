@@ -1,0 +1,112 @@
+"""Simulated monthly returns and annual accounts, as a data vendor delivers them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from factorpricing.datasets.simulated import SOURCE, month_ends, trading_months
+from factorpricing.inputs.types import Seed
+
+# The mean and the volatility of each shock, in percent a month.
+_PREMIA = {"market": 0.6, "size": 0.15, "value": 0.2, "momentum": 0.3}
+_VOLATILITIES = [4.5, 1.4, 1.2, 1.6]
+_RISK_FREE = 0.25
+
+
+def simulate_raw_stocks(
+    nperiods: int = 240,
+    nassets: int = 1000,
+    *,
+    life: float = 150.0,
+    gaps: float = 0.01,
+    rng: Seed = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulate monthly returns and annual accounts, none of them lagged or real.
+
+    In percent, a stock earns the risk-free 0.25, its beta times the market's shock, and
+    its own noise. It also earns three shocks, with means of 0.15, 0.2 and 0.3, times
+    its scores for being small, for its book-to-market ratio, and for its return from
+    month -12 to -2. A score is a standardized rank at the start of the month.
+
+    Parameters
+    ----------
+    nperiods, nassets : int
+        The months, from January 2000, and the stocks that ever trade.
+    life : float
+        A stock's mean life in months, before the sample cuts it short.
+    gaps : float
+        The share of months that a living stock misses.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    monthly : DataFrame
+        ``date``, ``permno``, the total return ``ret``, ``mktcap`` at the month's end,
+        ``is_nyse`` and the risk-free rate ``rf``. ``attrs`` holds the true ``premia``.
+    accounts : DataFrame
+        ``date``, ``permno`` and ``book`` equity at the end of each fiscal year, which
+        is not December for every firm. A few values are missing or negative.
+
+    Examples
+    --------
+    >>> import factorpricing as fp
+    >>> monthly, accounts = fp.datasets.simulate_raw_stocks(36, 100, rng=0)
+    >>> list(accounts)
+    ['date', 'permno', 'book']
+    """
+    generator = np.random.default_rng(rng)
+    stock, month = trading_months(generator, nperiods, nassets, life, gaps)
+    returns, log_caps, log_books = _histories(generator, nperiods, nassets)
+    # Large firms are more often on the NYSE.
+    is_nyse = log_caps[0] + generator.normal(0, 1.5, nassets) > 6.5
+    dates = month_ends(nperiods)
+    monthly = pd.DataFrame(
+        {
+            "date": dates[month],
+            "permno": 10_001 + stock,
+            "ret": returns[month, stock],
+            "mktcap": np.exp(log_caps[month, stock]),
+            "is_nyse": is_nyse[stock],
+            "rf": _RISK_FREE,
+        }
+    )
+    year_ends = generator.choice([2, 5, 8, 11], nassets, p=[0.1, 0.1, 0.1, 0.7])
+    reports = month % 12 == year_ends[stock]
+    flaws = generator.choice([1, -0.1, np.nan], reports.sum(), p=[0.96, 0.02, 0.02])
+    accounts = monthly.loc[reports, ["date", "permno"]].reset_index(drop=True)
+    accounts["book"] = flaws * np.exp(log_books[month[reports], stock[reports]])
+    monthly.attrs = {"source": SOURCE, "premia": dict(_PREMIA)}
+    accounts.attrs = {"source": SOURCE}
+    return monthly, accounts
+
+
+def _histories(
+    generator: np.random.Generator, nperiods: int, nassets: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns, and log market and book values at the months' ends, each (T, N)."""
+    shocks = generator.normal(list(_PREMIA.values()), _VOLATILITIES, (nperiods, 4))
+    betas = generator.normal(1, 0.3, nassets)
+    volatilities = generator.lognormal(2.1, 0.25, nassets)
+    log_cap = generator.normal(6, 1.5, nassets)
+    usual_ratio = generator.normal(-0.5, 0.6, nassets)
+    log_book = log_cap + usual_ratio
+    # The year before the sample gives the first months their momentum.
+    growth = np.zeros((12 + nperiods, nassets))
+    growth[:12] = generator.normal(0, volatilities / 100, (12, nassets))
+    returns, log_caps, log_books = np.empty((3, nperiods, nassets))
+    for month in range(nperiods):
+        traits = np.array([-log_cap, log_book - log_cap, growth[month:][:11].sum(0)])
+        ranks = traits.argsort(axis=1).argsort(axis=1)
+        scores = np.sqrt(12) * ((ranks + 0.5) / nassets - 0.5)
+        common = shocks[month] @ np.vstack([betas, scores])
+        noise = generator.normal(0, volatilities)
+        returns[month] = np.maximum(_RISK_FREE + common + noise, -95)
+        growth[12 + month] = np.log1p(returns[month] / 100)
+        log_cap = log_cap + growth[12 + month]
+        # Book values follow market values slowly, so the ratios persist.
+        log_book = log_book + 0.02 * (log_cap + usual_ratio - log_book)
+        log_caps[month] = log_cap
+        log_books[month] = log_book
+    return returns, log_caps, log_books
