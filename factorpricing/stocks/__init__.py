@@ -6,9 +6,10 @@ from factorpricing.stocks.momentum import past_returns
 from factorpricing.stocks.prepare import lag, standardize, winsorize
 from factorpricing.stocks.results import FamaMacBethResults
 from factorpricing.stocks.rolling import rolling_betas, rolling_regressions
-from factorpricing.stocks.sorts import Portfolios, sort
+from factorpricing.stocks.sorts import Cutoffs, Portfolios, sort
 
 __all__ = [
+    "Cutoffs",
     "FamaMacBethModel",
     "FamaMacBethResults",
     "Portfolios",

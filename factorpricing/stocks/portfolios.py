@@ -56,7 +56,7 @@ class Portfolios:
         """Each row's group for each variable, from 1, on the index of the data.
 
         It is the group of the latest sort, and NaN for a stock that was not in it. For
-        a Dask frame it is a lazy Dask frame.
+        a Dask frame it is a lazy Dask frame, and the first access reads the data.
         """
         if self._members is None:
             raise AttributeError(

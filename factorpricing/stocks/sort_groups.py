@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -12,6 +13,7 @@ from factorpricing.stocks.sort_rules import Recipe, Rule, Schedule
 
 # Ties distort a sort if they move this share of its smallest group over a breakpoint.
 _DISTORTION = 0.2
+_NEIGHBOURS = np.array([-1, 0, 1])[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +86,14 @@ def form_portfolios(
         rows = by_period[period]
         if not rows.size:
             continue
-        values = np.array([trait.take(rows) for trait in traits])
-        usable = ~np.isnan(values).any(axis=0)
+        values = [trait.take(rows) for trait in traits]
+        usable = ~functools.reduce(np.logical_or, map(np.isnan, values))
         ncomplete = np.count_nonzero(usable)
         if within is not None:
             usable &= within[rows] >= 0
-        if not usable.all():
+        if np.count_nonzero(usable) < len(rows):
             rows = rows[usable]
-            values = values[:, usable]
+            values = [trait[usable] for trait in values]
         if rows.size:
             cells[rows] = _sort_period(
                 values,
@@ -106,20 +108,22 @@ def form_portfolios(
 
 
 def _sort_period(
-    values: np.ndarray,
+    values: list[np.ndarray],
     chosen: np.ndarray | None,
     within: np.ndarray | None,
     recipe: Recipe,
     found: Formation,
     period: int,
 ) -> np.ndarray:
-    """The portfolios of one period's V x N values. It fills that row of ``found``."""
-    cells = np.zeros(values.shape[1], dtype=np.intp)
+    """The portfolios of one period's stocks. It fills that row of ``found``."""
+    # The stocks without breakpoints go to a spare portfolio, which is dropped.
+    spare = recipe.nportfolios
+    cells = np.zeros(len(values[0]), dtype=np.min_scalar_type(spare))
     is_lost = np.zeros(len(cells), dtype=bool)
     is_thin = is_lost.copy()
     for place, (trait, rule) in enumerate(zip(values, recipe.rules, strict=True)):
         if rule.kind == "values":
-            groups = trait.astype(np.intp)
+            groups = trait.astype(cells.dtype)
         elif rule.kind == "cutoffs":
             groups = _groups(trait, rule.points[:, None], recipe.ties)
         else:
@@ -131,16 +135,15 @@ def _sort_period(
             cuts = _Breakpoints(trait, chosen, strata, rule.points)
             own = slice(None) if strata is None else strata
             groups = _groups(trait, cuts.values.T[:, own], recipe.ties)
-            if cuts.counts.min() < rule.ngroups:
+            if min(cuts.counts.tolist()) < rule.ngroups:
                 is_lost |= cuts.counts[own] == 0
                 is_thin |= cuts.counts[own] < rule.ngroups
-            if cuts.is_tied.any():
+            if np.count_nonzero(cuts.is_tied):
                 harm = cuts.harm(groups)
                 found.distorted[period, place], found.emptied[period, place] = harm
         cells *= rule.ngroups
         cells += groups
-    # The stocks without breakpoints go to a spare portfolio, which is dropped.
-    spare = recipe.nportfolios
+    cells = cells.astype(np.intp)
     cells[is_lost] = spare
     found.counts[period] = np.bincount(cells, minlength=spare)[:spare]
     for place, trait in enumerate(values):
@@ -186,18 +189,20 @@ class _Breakpoints:
             ordered = known[np.lexsort((known, self.strata))]
             self.counts = np.bincount(self.strata, minlength=strata.max() + 1)
         # A stratum without chosen stocks reads a value that is never used.
-        ordered = np.append(ordered, 0.0)
-        starts = (self.counts.cumsum() - self.counts)[:, None]
+        ordered = ordered if len(ordered) else np.zeros(1)
         last = np.maximum(self.counts - 1, 0)[:, None]
         ranks = last * levels
         below = ranks.astype(np.intp)
         share = ranks - below
-        low = ordered[starts + below]
-        high = ordered[starts + np.minimum(below + 1, last)]
+        # The stocks on either side of each quantile, and the one before (3, S, Q).
+        places = np.minimum(below + _NEIGHBOURS, last)
+        if strata is not None:
+            places += (self.counts.cumsum() - self.counts)[:, None]
+        before, low, high = ordered.take(places, mode="clip")
         # From the nearer end, which rounds as np.quantile does.
         gap = high - low
         self.values = np.where(share < 0.5, low + gap * share, high - gap * (1 - share))
-        repeats = (below > 0) & (ordered[starts + below - 1] == self.values)
+        repeats = (below > 0) & (before == self.values)
         self.is_tied = repeats | ((gap == 0) & (below < last))
 
     def harm(self, groups: np.ndarray) -> tuple[bool, bool]:

@@ -1,6 +1,7 @@
 """Hold sorted portfolios, and add up their returns.
 
-Portfolios that are held beyond one period need all the rows of an asset.
+Portfolios that are held beyond one period need all the rows of an asset. The returns
+have passed their guards.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factorpricing.inputs.long_format import LongFrame
+from factorpricing.inputs.overrides import is_guarded, override
 from factorpricing.stocks.sort_rules import Recipe, Schedule
 
 
@@ -41,7 +43,7 @@ class Earnings:
 
 def earn(long: LongFrame, cells: np.ndarray, recipe: Recipe) -> Earnings:
     """The sums of portfolios that are held only in the period of their sort."""
-    returns = long.finite(recipe.returns)
+    returns = long.numbers(recipe.returns)
     sizes = long.weights(recipe.weights)
     shape = (len(long.timeline.labels), 1, recipe.nportfolios)
     keys = np.multiply(long.timeline.codes, recipe.nportfolios, dtype=np.intp)
@@ -81,14 +83,14 @@ def carry(
     schedule: Schedule,
 ) -> tuple[np.ndarray, Earnings]:
     """Each row's portfolio in the latest sort, and the sums of all the cohorts."""
-    returns = long.finite(recipe.returns)
+    returns = long.numbers(recipe.returns)
     sizes = long.weights(recipe.weights)
-    if recipe.unit is not None:
+    if recipe.unit is not None and is_guarded("units"):
         long.refuse(
             returns < -recipe.unit,
-            f"{recipe.returns!r} loses more than everything",
-            "Weights cannot drift below zero. Correct it"
-            + (", or pass percent=True." if recipe.unit == 1 else "."),
+            f"{recipe.returns!r} has a loss of over 100%",
+            f"Check the data and percent=, or pass {override('units')} to count it "
+            "as a total loss in the weights.",
         )
     by_period = long.by_period_rows()
     is_final = np.ones(len(cells), dtype=bool)
@@ -120,7 +122,7 @@ def carry(
         weights = None if sizes is None else sizes[rows]
         if recipe.unit is not None:
             weights = stakes[:, assets]
-            growth = 1 + np.nan_to_num(gains) / recipe.unit
+            growth = np.maximum(1 + np.nan_to_num(gains) / recipe.unit, 0)
             np.multiply.at(stakes, (slice(None), assets), growth)
         sums.counts[period], sums.invested[period], sums.earned[period] = _sums(
             held + offsets, held >= 0, gains, weights, sums.counts.shape[1:]

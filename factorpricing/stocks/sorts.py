@@ -32,7 +32,7 @@ def sort(
     month: int | None = None,
     hold: int = 1,
     drift: bool = False,
-    percent: bool | None = None,
+    percent: bool = True,
     ties: Literal["higher", "lower"] | None = None,
     within: str | Sequence[str] | None = None,
     min_assets: int = 1,
@@ -74,8 +74,8 @@ def sort(
     drift : bool
         Buy and hold: the weights are those of the sort, grown by each stock's returns
         since. By default each period uses its own weights.
-    percent : bool, optional
-        Whether the returns are in percent or are decimals, which ``drift`` must know.
+    percent : bool
+        Whether the returns are in percent and not decimals. Only ``drift`` needs it.
     ties : {"higher", "lower"}, optional
         The group of a stock at a breakpoint. By default the higher, with a warning if
         that makes the groups uneven. Ties that empty a portfolio always warn.
@@ -88,7 +88,8 @@ def sort(
     freq : str, optional
         The frequency, such as "M" or "Y". By default the assets' dates show it.
     allow : str or list of str, optional
-        The guards to switch off, such as "codes" for a true return of -99.
+        The guards to switch off, such as "codes" for a true return of -99, or "units"
+        for the check of ``percent``.
 
     Returns
     -------
@@ -106,6 +107,7 @@ def sort(
     >>> fp.stocks.sort(data, {"size": 3}, asset="permno").returns.columns.tolist()
     ['size1', 'size2', 'size3']
     """
+    unit = 100.0 if check_flag("percent", percent) else 1.0
     recipe = Recipe(
         rules=read_rules(by),
         returns=returns,
@@ -117,7 +119,7 @@ def sort(
         rebalance=rebalance,
         month=month,
         hold=check_count("hold", hold),
-        unit=_unit(drift, percent),
+        unit=unit if check_flag("drift", drift) else None,
         min_assets=check_count("min_assets", min_assets),
     )
     with allowing(allow):
@@ -129,18 +131,6 @@ def _group_columns(within: Any) -> tuple[str, ...]:
     if names is None:
         raise TypeError("within must be a column's name, or a list of names.")
     return tuple(names)
-
-
-def _unit(drift: bool, percent: bool | None) -> float | None:
-    """A return of 100% in the data's units, if the weights drift."""
-    if not check_flag("drift", drift):
-        return None
-    if percent is None:
-        raise ValueError(
-            "drift=True compounds the returns, so it needs their units. Pass "
-            "percent=True if 5% is written 5, or percent=False if it is 0.05."
-        )
-    return 100.0 if check_flag("percent", percent) else 1.0
 
 
 def _portfolios(run: Run) -> Portfolios:

@@ -91,6 +91,11 @@ def test_ties_that_distort_a_group_warn_until_the_rule_is_named():
     sort(PANEL.round({"bm": 2}), {"bm": 5})
 
 
+def test_drift_warns_of_decimals_taken_for_percent():
+    with pytest.warns(fp.exceptions.UnitsWarning, match="percent=False"):
+        sort(PANEL.assign(ret=PANEL["ret"] / 100), {"bm": 2}, hold=2, drift=True)
+
+
 def test_groups_that_cannot_be_sorted_warn():
     industry = PANEL["industry"].where(PANEL.index >= 3)
     with pytest.warns(fp.MissingDataWarning, match="3 rows with no 'industry'"):
@@ -128,9 +133,8 @@ def test_groups_that_cannot_be_sorted_warn():
         ({}, {"within": "bm"}, "its own groups"),
         ({}, {"by": {"bm": "values"}}, "distinct values"),
         ({"bm": 1}, {"by": {"bm": "values"}}, "only the value 1"),
-        ({}, {"drift": True, "percent": True}, "hold= or rebalance="),
-        ({}, {"drift": True, "hold": 2}, "needs their units"),
-        ({}, {"drift": True, "hold": 2, "percent": False}, "pass percent=True"),
+        ({}, {"drift": True}, "hold= or rebalance="),
+        ({}, {"drift": True, "hold": 2, "percent": False}, "over 100%.*percent="),
     ],
 )
 def test_an_error_names_the_true_cause(columns, options, message):

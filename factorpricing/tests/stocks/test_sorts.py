@@ -41,7 +41,7 @@ def make_panel():
 
 PANEL = make_panel()
 DOUBLE = {"size": 2, "bm": [0.3, 0.7]}
-DRIFT = {"drift": True, "percent": True}
+DRIFT = {"drift": True}
 CASES = [
     (DOUBLE, {}),
     (DOUBLE, {"dependent": True, "reference": "is_nyse", "weights": "cap"}),
@@ -181,7 +181,9 @@ def test_later_rows_move_no_earlier_output(case, last, seed):
     for name in ("returns", "counts", "high_minus_low", "characteristics"):
         tables = [getattr(x, name).loc[:end].dropna(how="all") for x in (one, other)]
         if name == "counts":
-            tables = [x.loc[one.returns.loc[:end].dropna(how="all").index] for x in tables]
+            tables = [
+                x.loc[one.returns.loc[:end].dropna(how="all").index] for x in tables
+            ]
         assert_frame_equal(*tables, check_exact=True)
     earlier = PANEL.index[~later]
     assert_frame_equal(one.members.loc[earlier], other.members.loc[earlier])
