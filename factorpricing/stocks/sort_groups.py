@@ -82,7 +82,7 @@ def form_portfolios(
     within = within_codes(long, recipe.within) if recipe.within else None
     cells = np.full(len(long.frame), -1, np.min_scalar_type(-recipe.nportfolios - 1))
     found = Formation.blank(len(by_period), recipe)
-    for period in np.flatnonzero(schedule.is_sorted):
+    for period in np.flatnonzero(schedule.is_sorted).tolist():
         rows = by_period[period]
         if not rows.size:
             continue

@@ -14,6 +14,9 @@ from factorpricing.inputs.long_format import LongFrame
 from factorpricing.inputs.overrides import is_guarded, override
 from factorpricing.stocks.sort_rules import Recipe, Schedule
 
+# So many rows at a time keep the temporary arrays in the processor's cache.
+_BLOCK = 2**15
+
 
 @dataclass(frozen=True, eq=False)
 class Earnings:
@@ -35,6 +38,30 @@ class Earnings:
             self.earned + other.earned,
         )
 
+    def enter(
+        self,
+        firsts: np.ndarray,
+        cells: np.ndarray,
+        returns: np.ndarray,
+        weights: np.ndarray | None,
+    ) -> None:
+        """Add stocks in order. ``firsts`` is the flat place of their portfolio 0."""
+        places = firsts + cells
+        is_held = (cells >= 0) & ~np.isnan(returns)
+        amounts = [returns]
+        if weights is not None:
+            is_held &= weights > 0
+            amounts = [weights * returns, weights]
+        amounts = [np.broadcast_to(each, places.shape) for each in amounts]
+        if not is_held.all():
+            places = places[is_held]
+            amounts = [each[is_held] for each in amounts]
+        places = places.ravel()
+        invested = 1.0 if weights is None else amounts[1].ravel()
+        np.add.at(self.counts.reshape(-1), places, 1)
+        np.add.at(self.invested.reshape(-1), places, invested)
+        np.add.at(self.earned.reshape(-1), places, amounts[0].ravel())
+
     def means(self, min_assets: int) -> np.ndarray:
         """The mean over the cohorts (T, P); NaN if one of them has too few stocks."""
         invested = np.where(self.counts >= min_assets, self.invested, np.nan)
@@ -45,35 +72,13 @@ def earn(long: LongFrame, cells: np.ndarray, recipe: Recipe) -> Earnings:
     """The sums of portfolios that are held only in the period of their sort."""
     returns = long.numbers(recipe.returns)
     sizes = long.weights(recipe.weights)
-    shape = (len(long.timeline.labels), 1, recipe.nportfolios)
-    keys = np.multiply(long.timeline.codes, recipe.nportfolios, dtype=np.intp)
-    keys += cells
-    return Earnings(*_sums(keys, cells >= 0, returns, sizes, shape))
-
-
-def _sums(
-    keys: np.ndarray,
-    is_member: np.ndarray,
-    returns: np.ndarray,
-    sizes: np.ndarray | None,
-    shape: tuple[int, ...],
-) -> list[np.ndarray]:
-    """The stocks, weights and weighted returns under each key. It changes ``keys``."""
-    is_held = is_member & ~np.isnan(returns)
-    if sizes is not None:
-        is_held &= sizes > 0
-    # Rows that are not held go to a spare key, which saves copying the others.
-    spare = int(np.prod(shape))
-    keys[~is_held] = spare
-
-    def total(values: np.ndarray | None) -> np.ndarray:
-        flat = None if values is None else np.broadcast_to(values, keys.shape).ravel()
-        return np.bincount(keys.ravel(), flat, spare)[:spare].reshape(shape)
-
-    counts = total(None)
-    if sizes is None:
-        return [counts, counts.astype(float), total(returns)]
-    return [counts, total(sizes), total(sizes * returns)]
+    sums = Earnings.blank(len(long.timeline.labels), recipe)
+    for start in range(0, len(cells), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        firsts = long.timeline.codes[rows].astype(np.intp) * recipe.nportfolios
+        weights = None if sizes is None else sizes[rows]
+        sums.enter(firsts, cells[rows], returns[rows], weights)
+    return sums
 
 
 def carry(
@@ -123,8 +128,6 @@ def carry(
         if recipe.unit is not None:
             weights = stakes[:, assets]
             growth = np.maximum(1 + np.nan_to_num(gains) / recipe.unit, 0)
-            np.multiply.at(stakes, (slice(None), assets), growth)
-        sums.counts[period], sums.invested[period], sums.earned[period] = _sums(
-            held + offsets, held >= 0, gains, weights, sums.counts.shape[1:]
-        )
+            np.multiply.at(stakes.T, assets, growth[:, None])
+        sums.enter(period * sums.counts[0].size + offsets, held, gains, weights)
     return latest, sums

@@ -155,7 +155,7 @@ def _ties(recipe: Recipe, formation: Formation) -> tuple[str, bool]:
     effect = "leave groups empty or uneven" if emptied.any() else "make groups uneven"
     side = recipe.ties or "higher"
     other = "lower" if side == "higher" else "higher"
-    nsorts = np.count_nonzero(formation.counts.any(axis=1))
+    nsorts = int(formation.counts.any(axis=1).sum())
     text = (
         f"Ties in {listing(names)} {effect} in {harmed.any(axis=1).sum()} of "
         f"{plural(nsorts, 'sort')}: all the stocks at a breakpoint go to the {side} "

@@ -162,17 +162,17 @@ def _portfolios(run: Run) -> Portfolios:
         table,
         pd.DataFrame(counts, index, names),
         pd.DataFrame(spreads, index),
-        characteristics=_characteristics(run, names, span.stop),
+        characteristics=_characteristics(run, names),
         _recipe=recipe,
         _members=run.members,
     )
 
 
-def _characteristics(run: Run, names: list[str], end: int) -> pd.DataFrame:
-    """The portfolios' mean characteristics, at the sorts before the period ``end``."""
+def _characteristics(run: Run, names: list[str]) -> pd.DataFrame:
+    """The portfolios' mean characteristics, at each sort."""
     rules = run.recipe.rules
     places = [i for i, rule in enumerate(rules) if rule.kind != "values"]
-    periods = np.flatnonzero(run.formation.counts[:end].any(axis=1))
+    periods = np.flatnonzero(run.formation.counts.any(axis=1))
     counts = run.formation.counts[periods, None]
     means = run.formation.totals[periods][:, places] / np.where(counts, counts, np.nan)
     columns = pd.MultiIndex.from_product([[rules[i].name for i in places], names])

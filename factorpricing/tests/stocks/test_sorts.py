@@ -189,6 +189,14 @@ def test_later_rows_move_no_earlier_output(case, last, seed):
     assert_frame_equal(one.members.loc[earlier], other.members.loc[earlier])
 
 
+def test_a_frame_of_many_blocks_beside_groupby():
+    data = fp.datasets.simulate_stocks(100, 1500, rng=0)
+    grid = sort(data, {"bm": 200}, asset="permno")
+    means = data.groupby(["date", grid.members["bm"]])["ret"].mean().unstack()
+    assert len(data) > 2**16
+    assert_allclose(grid.returns, means, atol=1e-12)
+
+
 def test_drifting_weights_compound_to_the_value_of_the_stocks_bought():
     data = fp.datasets.simulate_stocks(12, 20, life=1e6, gaps=0, rng=0)
     data["ret"] /= 100
