@@ -179,6 +179,7 @@ def heard(function, data, *args, **options):
 
 def with_a_sunday(data):
     days = pd.bdate_range("2001-01-01", periods=24)
+    data = data[data["month"] > 1]
     data = data.assign(date=days[data["asset"]], asset=data["month"])
     return pd.concat([data, data[:1].assign(date=pd.Timestamp("2001-01-14"))])
 
@@ -189,7 +190,7 @@ def with_a_sunday(data):
         (lambda d: d, fp.stocks.lag, {"periods": 6}, "that many periods away"),
         (with_a_sunday, fp.stocks.lag, {}, "only a few assets"),
         (
-            lambda d: d[(d["asset"] > 7) | (d["month"] % 2 == 0)],
+            lambda d: d[~d["asset"].isin([3, 6, 9, 12]) | (d["month"] % 2 == 0)],
             fp.stocks.lag,
             {},
             "No lag at all",
@@ -241,14 +242,14 @@ def test_allow_and_warnings_cross_to_a_worker():
         return is_guarded("codes")
 
     data = stocks()
-    data.loc[100, "x"] = -99
+    data.loc[[60, 100, 120], "x"] = -99
     panel = open_panel(on_dask(data), "date", "asset", ["x"])
     with Forgetful(1) as pool, dask.config.set(scheduler=pool):
         with allowing("codes"), pytest.warns(UnitsWarning) as caught:
             assert not any(panel.reduce(kernel, "asset"))
         assert len(caught) == 1
     expected = heard(open_panel(data, "date", "asset", ["x"]).check_returns, "x")
-    assert expected
+    assert "missing-value code" in expected[0][1]
     assert heard(panel.check_returns, "x") == expected
 
 
