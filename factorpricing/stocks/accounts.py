@@ -161,35 +161,40 @@ def _first_months(stamps: Stamps, delay: int | str) -> np.ndarray:
 class _Schedule:
     """Which report is in use, for any asset and month of the data.
 
-    A key is an asset's code times ``span``, plus the months since the earliest one.
+    Each asset has a run of cells, one a month, from its first report until its last one
+    expires. An empty cell on either side stands for all the other months.
     """
 
     def __init__(
         self, reports: LongFrame, starts: np.ndarray, months: np.ndarray, keep: int
     ) -> None:
-        origin = min(starts.min(), months.min())
-        length = int(max(starts.max(), months.max()) - origin + 1)
-        self.labels = reports.asset_labels
-        self.months = months - origin
-        self.keep = min(keep, length)
-        # The room after each asset's months lets its last report expire.
-        self.span = length + self.keep
+        # The dates are in order, so of two reports that start together the later wins.
         dates = reports.timeline.codes
-        keys = reports.assets * self.span + (starts - origin)[dates]
-        # Of two reports that start together, the later one comes last and is found.
-        order = np.lexsort((dates, keys))
-        # The first entry stands for no report, and precedes any key that is sought.
-        self.keys = np.r_[-self.span, keys[order]]
-        self.order = np.r_[-1, order]
+        order = np.argsort(reports.assets * len(starts) + dates)
+        begins = starts[dates[order]]
+        is_last = np.r_[np.diff(reports.assets[order]) > 0, True]
+        is_first = np.r_[True, is_last[:-1]]
+        # Each report has cells in which it is used, and then empty ones.
+        room = np.where(is_last, months.max() + 1, np.roll(begins, -1)) - begins
+        used = room.clip(0, keep)
+        unused = np.where(is_last, 1, room - used)
+        lengths = np.c_[used, unused].ravel()
+        rows = np.c_[order, np.full(len(order), -1)].ravel()
+        self.cells = np.r_[-1, np.repeat(rows, lengths)]
+        ends = np.cumsum(used + unused)
+        openings = (ends - used - unused + 1)[is_first]
+        # The last entries are for assets without reports, which get the first cell.
+        self.offsets = np.r_[openings - begins[is_first], 0]
+        self.lowest = np.r_[openings - 1, 0]
+        self.highest = np.r_[ends[is_last], 0]
+        self.labels = reports.asset_labels
+        self.months = months
 
     def rows(self, long: LongFrame) -> np.ndarray:
         """The row of the accounts for each row of a part of the data; -1 if none."""
-        keys = (match_assets(long.asset_labels, self.labels) * self.span)[long.assets]
-        keys += by_row(long, self.months)
-        places = np.searchsorted(self.keys, keys, "right")
-        places -= 1
-        # What is left of a key is the number of months that its report has been in use.
-        keys -= self.keys[places]
-        places[keys >= self.keep] = 0
-        del keys
-        return self.order[places]
+        known = match_assets(long.asset_labels, self.labels)
+        cells = by_row(long, self.months)
+        cells += self.offsets[known].take(long.assets)
+        np.maximum(cells, self.lowest[known].take(long.assets), out=cells)
+        np.minimum(cells, self.highest[known].take(long.assets), out=cells)
+        return self.cells.take(cells)

@@ -26,6 +26,7 @@ from factorpricing.stocks.matching import (
     match_assets,
     months_by_time,
     months_of,
+    naming,
     times_before,
 )
 from factorpricing.stocks.spread import Panel, open_panel
