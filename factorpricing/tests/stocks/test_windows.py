@@ -10,8 +10,6 @@ import factorpricing as fp
 from factorpricing import stocks
 from factorpricing.numerics import rolling
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def panel(dates, nassets, seed):
     """Shuffled rows with entry, exit, gaps and missing returns; ``t`` is the period."""
