@@ -20,9 +20,9 @@ WINDOW = 60
 LEAST = 24
 
 
-def compare(label: str, ours, peer, target: float) -> None:
-    """Print the median wall and CPU times of five turns each."""
-    times = np.empty((5, 2, 2))
+def compare(label: str, ours, peer, target: float | None) -> None:
+    """Print the median wall and CPU times of three turns each."""
+    times = np.empty((3, 2, 2))
     for turn in times:
         for job, taken in zip((ours, peer), turn, strict=True):
             begin = np.array([time.perf_counter(), time.process_time()])
@@ -101,6 +101,18 @@ def polars_fits(frame: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def polars_coefficients(frame: pl.DataFrame) -> pl.DataFrame:
+    """A smaller job: coefficients alone, over rows and not months, left sorted."""
+    fit = pl.col("ret").least_squares.rolling_ols(
+        "mkt",
+        window_size=WINDOW,
+        min_periods=LEAST,
+        add_intercept=True,
+        mode="coefficients",
+    )
+    return frame.sort("permno", "date").select(fit.over("permno"))
+
+
 def main() -> None:
     warnings.simplefilter("ignore", fp.MissingDataWarning)
     data = panel(25_000)[["date", "permno", "ret", "mkt", "bm"]]
@@ -120,8 +132,7 @@ def main() -> None:
         return fp.stocks.past_returns(data, asset="permno")
 
     np.testing.assert_array_equal(attached(data)["bm"], merged(data, accounts))
-    agree = np.isclose(fits(data), polars_fits(frame), atol=1e-6, equal_nan=True)
-    print(f"polars-ols agrees in {agree.all(axis=1).mean():.4%} of the rows.")
+    np.testing.assert_allclose(fits(data), polars_fits(frame), atol=1e-6)
     heading(f"peers, {len(data):,} unsorted rows")
     compare(
         "attach: merge_asof", lambda: attached(data), lambda: merged(data, accounts), 1
@@ -131,6 +142,12 @@ def main() -> None:
         lambda: fits(data),
         lambda: polars_fits(frame),
         10,
+    )
+    compare(
+        "  polars-ols' coefficients alone",
+        lambda: fits(data),
+        lambda: polars_coefficients(frame),
+        None,
     )
     for job in (attached, fits, momentum):
         share = peak_memory(job, data)

@@ -120,7 +120,7 @@ def rolling_fits(
     shocks[:, ~is_known] = 0
     pairs = _pairs(len(origin), whole)
     # The spare last row takes the fits of the cells that no row wants.
-    found = np.empty((len((at or places)[0]) + 1, len(origin) + 3 * whole))
+    found = _aligned(len((at or places)[0]) + 1, len(origin) + 3 * whole)
     # As one record, a row's statistics reach their random place in one write.
     record = np.dtype((np.void, found.strides[0]))
     slots = np.arange(window)[:, None]
@@ -140,7 +140,7 @@ def rolling_fits(
         fits = np.stack(_solve(sums, origin, least, whole), axis=-1)
         wanted = rows if at is None else targets[part].T.astype(np.intp, order="C")
         wanted[:, :lead] = -1
-        found.view(record).put(wanted, fits.view(record))
+        found.view(record).ravel()[wanted.ravel()] = fits.view(record).ravel()
     return found[:-1]
 
 
@@ -201,6 +201,13 @@ def rolling_growth(
     # A life's first cell has an empty window, as has any time before it.
     after = np.maximum(times - (end - 1), blocks.first[assets])
     return found.take(blocks.cells(assets, after))
+
+
+def _aligned(nrows: int, ncolumns: int) -> np.ndarray:
+    """An empty table that starts on a cache line, so that few rows straddle two."""
+    memory = np.empty(nrows * ncolumns + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + nrows * ncolumns].reshape(nrows, ncolumns)
 
 
 def _origin(factors: np.ndarray) -> np.ndarray:

@@ -153,6 +153,23 @@ def test_daily_windows_end_before_the_month(window, small_batches):
     np.testing.assert_allclose(found, known, rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::factorpricing.MissingDataWarning")
+@pytest.mark.parametrize("freq", ["B", "W-FRI", "ME"])
+def test_a_gap_in_the_whole_panel_ages_the_window(freq):
+    dates = pd.date_range("1999-01-01", "2001-12-31", freq=freq)
+    data = panel(dates, 2, 2)
+    data = data[~data["date"].between("2000-03-01", "2000-08-31")]
+    at = pd.DataFrame({"date": pd.period_range("2000-02", "2000-12", freq="M")})
+    at["asset"] = 100
+    # A week is over on its Sunday.
+    closes = dates + pd.Timedelta(days=2 * (freq == "W-FRI"))
+    ends = closes.searchsorted(at["date"].dt.start_time)
+    window = len(dates) // 3
+    found = stocks.rolling_regressions(data, FACTORS, "ret", window, 4, at=at)
+    known = loop(data, data["t"], at["asset"], ends, window, 4)
+    np.testing.assert_allclose(found, known, rtol=1e-8)
+
+
 def test_at_the_same_months_is_the_plain_call():
     found = stocks.rolling_regressions(MONTHLY, FACTORS, "ret", 12, 8, at=AT)
     known = stocks.rolling_regressions(MONTHLY, FACTORS, "ret", 12, 8)
