@@ -13,7 +13,6 @@ from factorpricing.stocks.sort_rules import Recipe, Rule, Schedule
 
 # Ties distort a sort if they move this share of its smallest group over a breakpoint.
 _DISTORTION = 0.2
-_NEIGHBOURS = np.array([-1, 0, 1])[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +71,11 @@ def within_codes(long: LongFrame, names: tuple[str, ...]) -> np.ndarray:
     return joint
 
 
+def _cell_type(recipe: Recipe) -> np.dtype:
+    """The shortest integers that hold -1 and the number of portfolios."""
+    return np.min_scalar_type(-recipe.nportfolios - 1)
+
+
 def form_portfolios(
     long: LongFrame, recipe: Recipe, schedule: Schedule
 ) -> tuple[np.ndarray, Formation]:
@@ -80,7 +84,7 @@ def form_portfolios(
     traits = [characteristic(long, rule) for rule in recipe.rules]
     chosen = long.flags(recipe.reference) if recipe.reference else None
     within = within_codes(long, recipe.within) if recipe.within else None
-    cells = np.full(len(long.frame), -1, np.min_scalar_type(-recipe.nportfolios - 1))
+    cells = np.full(len(long.frame), -1, _cell_type(recipe))
     found = Formation.blank(len(by_period), recipe)
     for period in np.flatnonzero(schedule.is_sorted).tolist():
         rows = by_period[period]
@@ -118,7 +122,7 @@ def _sort_period(
     """The portfolios of one period's stocks. It fills that row of ``found``."""
     # The stocks without breakpoints go to a spare portfolio, which is dropped.
     spare = recipe.nportfolios
-    cells = np.zeros(len(values[0]), dtype=np.min_scalar_type(spare))
+    cells = np.zeros(len(values[0]), dtype=_cell_type(recipe))
     is_lost = np.zeros(len(cells), dtype=bool)
     is_thin = is_lost.copy()
     for place, (trait, rule) in enumerate(zip(values, recipe.rules, strict=True)):
@@ -143,11 +147,11 @@ def _sort_period(
                 found.distorted[period, place], found.emptied[period, place] = harm
         cells *= rule.ngroups
         cells += groups
-    cells = cells.astype(np.intp)
     cells[is_lost] = spare
-    found.counts[period] = np.bincount(cells, minlength=spare)[:spare]
+    bins = cells.astype(np.intp)
+    found.counts[period] = np.bincount(bins, minlength=spare)[:spare]
     for place, trait in enumerate(values):
-        found.totals[period, place] = np.bincount(cells, trait, spare)[:spare]
+        found.totals[period, place] = np.bincount(bins, trait, spare)[:spare]
     found.thin[period] = np.count_nonzero(is_thin & ~is_lost)
     cells[is_lost] = -1
     return cells
@@ -156,7 +160,7 @@ def _sort_period(
 def _groups(values: np.ndarray, cuts: np.ndarray, ties: str | None) -> np.ndarray:
     """How many of its breakpoints, which are in rows, each value has passed."""
     passed = values > cuts if ties == "lower" else values >= cuts
-    return passed.view(np.uint8).sum(axis=0, dtype=np.min_scalar_type(len(cuts)))
+    return passed.view(np.int8).sum(axis=0, dtype=np.min_scalar_type(-len(cuts) - 1))
 
 
 class _Breakpoints:
@@ -181,29 +185,35 @@ class _Breakpoints:
         self.chosen = slice(None) if chosen is None else chosen
         known = trait[self.chosen]
         self.strata: np.ndarray | int = 0
+        first: np.ndarray | int = 0
+        last: np.ndarray | int
         if strata is None:
+            # Plain numbers, since this runs for every period and variable.
             ordered = np.sort(known)
             self.counts = np.array([len(known)])
+            last = max(len(known) - 1, 0)
         else:
             self.strata = strata[self.chosen]
             ordered = known[np.lexsort((known, self.strata))]
             self.counts = np.bincount(self.strata, minlength=strata.max() + 1)
+            first = (self.counts.cumsum() - self.counts)[:, None]
+            last = np.maximum(self.counts - 1, 0)[:, None]
         # A stratum without chosen stocks reads a value that is never used.
         ordered = ordered if len(ordered) else np.zeros(1)
-        last = np.maximum(self.counts - 1, 0)[:, None]
         ranks = last * levels
         below = ranks.astype(np.intp)
         share = ranks - below
-        # The stocks on either side of each quantile, and the one before (3, S, Q).
-        places = np.minimum(below + _NEIGHBOURS, last)
-        if strata is not None:
-            places += (self.counts.cumsum() - self.counts)[:, None]
-        before, low, high = ordered.take(places, mode="clip")
+        places = first + below
+        has_next = below < last
+        low = ordered.take(places, mode="clip")
+        high = ordered.take(places + has_next, mode="clip")
         # From the nearer end, which rounds as np.quantile does.
         gap = high - low
-        self.values = np.where(share < 0.5, low + gap * share, high - gap * (1 - share))
-        repeats = (below > 0) & (before == self.values)
-        self.is_tied = repeats | ((gap == 0) & (below < last))
+        values = np.where(share < 0.5, low + gap * share, high - gap * (1 - share))
+        is_tied = (gap == 0) & has_next
+        is_tied |= (ordered.take(places - 1, mode="clip") == values) & (below > 0)
+        self.values = values.reshape(-1, len(levels))
+        self.is_tied = is_tied.reshape(-1, len(levels))
 
     def harm(self, groups: np.ndarray) -> tuple[bool, bool]:
         """Whether ties made the groups uneven, and whether they left one empty."""
