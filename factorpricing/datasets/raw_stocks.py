@@ -31,14 +31,8 @@ def simulate_raw_stocks(
 
     Parameters
     ----------
-    nperiods, nassets : int
-        The months, from January 2000, and the stocks that ever trade.
-    life : float
-        A stock's mean life in months, before the sample cuts it short.
-    gaps : float
-        The share of months that a living stock misses.
-    rng : int or numpy.random.Generator, optional
-        The seed.
+    nperiods, nassets, life, gaps, rng
+        As for `simulate_stocks`.
 
     Returns
     -------
