@@ -128,14 +128,17 @@ def rolling_fits(
         # These have the axes slot and block.
         rows = sources[part].T.astype(np.intp, order="C")
         times = slots + blocks.starts[part]
-        values = returns.take(rows)
-        present = (rows >= 0) & np.isfinite(values) & is_known.take(times)
-        values[~present] = 0
-        ones = present.astype(float)
-        series = [ones, *(each.take(times) * ones for each in shocks), values]
+        values = returns.take(rows, mode="wrap")
+        present = (rows >= 0) & np.isfinite(values) & is_known.take(times, mode="clip")
+        # The first products are with the constant, so they are the series themselves.
         terms = np.empty((len(pairs), *rows.shape))
+        terms[0] = present
+        for k, each in enumerate(shocks, 1):
+            np.multiply(each.take(times, mode="clip"), terms[0], out=terms[k])
+        terms[len(origin) + 1] = np.where(present, values, 0.0)
         for k, (i, j) in enumerate(pairs):
-            np.multiply(series[i], series[j], out=terms[k])
+            if i > 0:
+                np.multiply(terms[i], terms[j], out=terms[k])
         sums = _window_sums(terms, blocks.continues[part])
         fits = np.stack(_solve(sums, origin, least, whole), axis=-1)
         wanted = rows if at is None else targets[part].T.astype(np.intp, order="C")
