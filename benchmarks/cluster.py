@@ -116,7 +116,7 @@ def peak_memory() -> int:
 
 
 def go_beyond_memory(folder: Path, client: Client) -> None:
-    market = write_panel(folder / "large", 2500, 5200, 100)
+    market = write_panel(folder / "large", 2500, 5200, 64)
     size = sum(file.stat().st_size for file in (folder / "large").iterdir())
     data = dd.read_parquet(folder / "large")
     print(

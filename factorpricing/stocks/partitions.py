@@ -30,7 +30,7 @@ from factorpricing.stocks.reduction import (
     no_complete_rows,
 )
 from factorpricing.stocks.spread import check_spread_returns
-from factorpricing.stocks.survey import PERIOD, Survey, needed_columns
+from factorpricing.stocks.survey import PERIOD, Survey, delayed_parts, needed_columns
 from factorpricing.stocks.terms import Terms
 
 
@@ -55,7 +55,7 @@ def reduce_on_dask(data: Any, terms: Terms, layout: Layout) -> Reduced:
     # One task holds the plan, so that it is sent to each worker once.
     shared = dask.delayed(plan, traverse=False)
     key = PERIOD if "period" in needs.values() else None
-    parts = survey.spread(data.to_delayed(), data._meta, key)
+    parts = survey.spread(delayed_parts(data), data._meta, key)
     levels: dict[str, list[Any]] = {}
     if terms.codes:
         seen = dask.compute(*(dask.delayed(_Plan.levels)(shared, p) for p in parts))

@@ -57,7 +57,7 @@ from factorpricing.inputs.long_format import LongFrame
 from factorpricing.inputs.mistakes import check_stock_returns
 from factorpricing.inputs.overrides import allowing, is_guarded
 from factorpricing.inputs.types import Guard
-from factorpricing.stocks.survey import PERIOD, Survey, needed_columns
+from factorpricing.stocks.survey import PERIOD, Survey, delayed_parts, needed_columns
 
 By: TypeAlias = Literal["asset", "period"] | None
 Kernel: TypeAlias = Callable[[LongFrame], Any]
@@ -256,8 +256,7 @@ class _OnDask(Panel):
         self.survey = survey
         self.timeline = survey.timeline
         self.nrows = survey.starts[-1]
-        # The survey counted the rows of these partitions, which Dask may have merged.
-        self.parts = needed_columns(data, columns).to_delayed()
+        self.parts = delayed_parts(needed_columns(data, columns))
 
     def counts(self) -> np.ndarray:
         return self.survey.counts
@@ -303,13 +302,9 @@ class _OnDask(Panel):
         own = [name for name in self.columns if name in self.data.columns]
         data = self.data[own].assign(**{name: added[name] for name in added.columns})
         columns = list(dict.fromkeys([*self.columns, *added.columns]))
-        sizes = needed_columns(data, columns).map_partitions(len).compute()
-        categories = self.survey.categories
-        survey = replace(
-            self.survey,
-            starts=np.cumsum([0, *sizes]).tolist(),
-            categories={k: v for k, v in categories.items() if k not in added.columns},
-        )
+        known = self.survey.categories
+        categories = {name: known[name] for name in known if name not in added.columns}
+        survey = replace(self.survey, categories=categories)
         return _OnDask(data, columns, survey)
 
     def check_returns(self, name: str) -> None:

@@ -37,6 +37,14 @@ def needed_columns(data: Any, names: Collection[str]) -> Any:
     return data[needed] if columns == needed else data[columns].reset_index()[needed]
 
 
+def delayed_parts(data: Any) -> list[Any]:
+    """A frame's own partitions, each as a delayed frame of pandas."""
+    # This is Dask's optimizer less its tuning, which merges the partitions when few
+    # columns are read. A kernel's memory goes by rows, so they would not fit a worker.
+    plan = data.simplify().expr.lower_completely().simplify().fuse()
+    return type(data)(plan).to_delayed(optimize_graph=False)
+
+
 class Part(LongFrame):
     """Some rows of a frame, whose index has their numbers in the whole."""
 
@@ -88,7 +96,7 @@ class Survey:
         """Read a Dask frame. The levels of ``group`` are listed whatever its type."""
         dask = require("dask", "dask", "A Dask frame")
         look = dask.delayed(functools.partial(_distinct, names=(date, group)))
-        sizes, seen = zip(*dask.compute(*map(look, data.to_delayed())), strict=True)
+        sizes, seen = zip(*dask.compute(*map(look, delayed_parts(data))), strict=True)
         whole = {name: _concatenated([each[name] for each in seen]) for name in seen[0]}
         categories = {name: each.dtype for name, each in whole.items()}
         keys = data[[date, asset]]
@@ -129,7 +137,7 @@ class Survey:
         # Dask would turn objects into text, even True and False beside a missing value.
         with dask.config.set({"dataframe.convert-string": False}):
             whole = frames.from_delayed(parts, meta, verify_meta=False)
-        return whole.shuffle(key).to_delayed()
+        return delayed_parts(whole.shuffle(key))
 
     def long(self, part: pd.DataFrame) -> Part:
         """Labelled rows in their first order, on the whole frame's calendar."""
@@ -170,7 +178,7 @@ def _timeline(
         check_rows()
         raise
     count = dask.delayed(functools.partial(_steps, stamps=stamps))
-    found = dask.compute(*map(count, keys.shuffle(asset).to_delayed()))
+    found = dask.compute(*map(count, delayed_parts(keys.shuffle(asset))))
     if any(each is None for each in found):
         check_rows()
     steps = functools.reduce(operator.add, found)
