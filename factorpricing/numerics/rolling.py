@@ -120,7 +120,7 @@ def rolling_fits(
     shocks[:, ~is_known] = 0
     pairs = _pairs(len(origin), whole)
     # The spare last row takes the fits of the cells that no row wants.
-    found = np.empty((len((at or places)[0]) + 1, len(origin) + 3 * whole))
+    found = _aligned(len((at or places)[0]) + 1, len(origin) + 3 * whole)
     # As one record, a row's statistics reach their random place in one write.
     record = np.dtype((np.void, found.strides[0]))
     slots = np.arange(window)[:, None]
@@ -128,19 +128,22 @@ def rolling_fits(
         # These have the axes slot and block.
         rows = sources[part].T.astype(np.intp, order="C")
         times = slots + blocks.starts[part]
-        values = returns.take(rows)
-        present = (rows >= 0) & np.isfinite(values) & is_known.take(times)
-        values[~present] = 0
-        ones = present.astype(float)
-        series = [ones, *(each.take(times) * ones for each in shocks), values]
+        values = returns.take(rows, mode="wrap")
+        present = (rows >= 0) & np.isfinite(values) & is_known.take(times, mode="clip")
+        # The first products are with the constant, so they are the series themselves.
         terms = np.empty((len(pairs), *rows.shape))
+        terms[0] = present
+        for k, each in enumerate(shocks, 1):
+            np.multiply(each.take(times, mode="clip"), terms[0], out=terms[k])
+        terms[len(origin) + 1] = np.where(present, values, 0.0)
         for k, (i, j) in enumerate(pairs):
-            np.multiply(series[i], series[j], out=terms[k])
+            if i > 0:
+                np.multiply(terms[i], terms[j], out=terms[k])
         sums = _window_sums(terms, blocks.continues[part])
         fits = np.stack(_solve(sums, origin, least, whole), axis=-1)
         wanted = rows if at is None else targets[part].T.astype(np.intp, order="C")
         wanted[:, :lead] = -1
-        found.view(record).put(wanted, fits.view(record))
+        found.view(record).ravel()[wanted.ravel()] = fits.view(record).ravel()
     return found[:-1]
 
 
@@ -201,6 +204,13 @@ def rolling_growth(
     # A life's first cell has an empty window, as has any time before it.
     after = np.maximum(times - (end - 1), blocks.first[assets])
     return found.take(blocks.cells(assets, after))
+
+
+def _aligned(nrows: int, ncolumns: int) -> np.ndarray:
+    """An empty table that starts on a cache line, so that few rows straddle two."""
+    memory = np.empty(nrows * ncolumns + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + nrows * ncolumns].reshape(nrows, ncolumns)
 
 
 def _origin(factors: np.ndarray) -> np.ndarray:
