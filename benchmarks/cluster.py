@@ -1,6 +1,6 @@
 """A Parquet panel of twice two workers' memory, through lags, betas, a sort and a fit.
 
-It needs the ``dask`` extra, and about 7 GB in the temporary folder. A smaller panel
+It needs the ``dask`` extra, and about 4 GB in the temporary folder. A smaller panel
 goes through the same steps first, on the cluster and in pandas.
 """
 
@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -23,8 +24,11 @@ import factorpricing as fp
 
 WORKERS = 2
 LIMIT = 700 * 10**6
-TRAITS = [f"x{j}" for j in range(28)]
-FORMULA = "ret ~ beta + last_ret + np.log(last_size) + " + " + ".join(TRAITS)
+TRAITS = [f"x{j}" for j in range(60)]
+FORMULA = "ret ~ beta + last_ret + np.log(last_size) + x0"
+WIDE_FORMULA = "ret ~ np.log(size) + " + " + ".join(TRAITS)
+# Dask spills at 60% by its count of the data, which leaves out the libraries' 300 MB.
+SETTINGS = {"distributed.worker.memory.target": 0.1}
 # The daily premium of the first characteristic, in percent. The others have none.
 PREMIUM = 0.02
 
@@ -55,8 +59,10 @@ def write_panel(folder: Path, ndays: int, nassets: int, nfiles: int) -> pd.DataF
 def study(
     data: Any, market: pd.DataFrame, keep: Callable[[Any], Any]
 ) -> tuple[dict[str, Any], dict[str, float]]:
-    """The results of the four steps, and the time at which each step ended."""
+    """The results of the steps, and the time at which each step ended."""
     clock = {"start": time.perf_counter()}
+    wide = data
+    data = wide[["date", "asset", "ret", "size", "x0"]]
     lagged = fp.stocks.lag(data, ["ret", "size"])
     clock["lags"] = time.perf_counter()
     betas = fp.stocks.rolling_betas(data, market, window=250, min_periods=60)
@@ -71,7 +77,10 @@ def study(
     clock["sort"] = time.perf_counter()
     fit = fp.stocks.FamaMacBethModel(data, FORMULA).fit()
     clock["Fama-MacBeth"] = time.perf_counter()
+    wide_fit = fp.stocks.FamaMacBethModel(wide, WIDE_FORMULA).fit()
+    clock["Fama-MacBeth, all columns"] = time.perf_counter()
     found = {
+        "premia, all columns": wide_fit.params,
         "rows": data[["last_ret", "last_size", "beta"]],
         "portfolios": grid.returns,
         "premia": fit.params,
@@ -116,7 +125,7 @@ def peak_memory() -> int:
 
 
 def go_beyond_memory(folder: Path, client: Client) -> None:
-    market = write_panel(folder / "large", 2500, 5200, 64)
+    market = write_panel(folder / "large", 500, 12700, 56)
     size = sum(file.stat().st_size for file in (folder / "large").iterdir())
     data = dd.read_parquet(folder / "large")
     print(
@@ -145,6 +154,7 @@ def go_beyond_memory(folder: Path, client: Client) -> None:
 
 def main() -> None:
     with (
+        dask.config.set(SETTINGS),
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(
             n_workers=WORKERS,
