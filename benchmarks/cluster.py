@@ -62,16 +62,13 @@ def study(
     """The results of the steps, and the time at which each step ended."""
     clock = {"start": time.perf_counter()}
     wide = data
-    data = wide[["date", "asset", "ret", "size", "x0"]]
     lagged = fp.stocks.lag(data, ["ret", "size"])
     clock["lags"] = time.perf_counter()
     betas = fp.stocks.rolling_betas(data, market, window=250, min_periods=60)
     clock["betas"] = time.perf_counter()
-    data = keep(
-        data.assign(
-            last_ret=lagged["ret"], last_size=lagged["size"], beta=betas["market"]
-        )
-    )
+    added = dict(last_ret=lagged["ret"], last_size=lagged["size"], beta=betas["market"])
+    # Selecting columns any earlier would make Dask merge the files into large parts.
+    data = keep(data.assign(**added)[["date", "asset", "ret", "x0", *added]])
     clock["computing and writing both"] = time.perf_counter()
     grid = fp.stocks.sort(data, {"beta": 5, "x0": 5}, weights="last_size")
     clock["sort"] = time.perf_counter()
