@@ -10,6 +10,7 @@ from benchmarks import (
     reader_speed,
     robust_speed,
     sdf_speed,
+    sorts_speed,
     stocks_speed,
     two_pass_speed,
 )
@@ -25,6 +26,7 @@ for module in (
     conditional_speed,
     sdf_speed,
     stocks_speed,
+    sorts_speed,
     many_speed,
 ):
     module.main()

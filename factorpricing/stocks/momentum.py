@@ -11,15 +11,17 @@ from factorpricing.exceptions import MissingDataWarning, warn
 from factorpricing.inputs.checks import check_count, check_flag
 from factorpricing.inputs.long_format import LongFrame
 from factorpricing.inputs.overrides import allowing, is_guarded, override
-from factorpricing.inputs.spacing import MONTHS_IN, unit_of
 from factorpricing.inputs.types import Allow, Frame
-from factorpricing.inputs.units import warn_of_compounding
 from factorpricing.numerics.rolling import rolling_growth
-from factorpricing.stocks.histories import Coverage, fullest, fullest_of, short_times
+from factorpricing.stocks.histories import (
+    Coverage,
+    fullest,
+    fullest_of,
+    short_times,
+    warn_of_percent,
+)
 from factorpricing.stocks.spread import open_panel
 from factorpricing.wording import option, plural
-
-_PER_YEAR = {"D": 252, "W": 52} | {unit: 12 // n for unit, n in MONTHS_IN.items()}
 
 
 def past_returns(
@@ -104,9 +106,7 @@ def past_returns(
         return {returns: growth}, Coverage.of(long, np.isnan(growth), is_due)
 
     def report(parts: list[Coverage]) -> None:
-        # Dates that only count periods are taken for months in this rough check.
-        per_year = _PER_YEAR.get(unit_of(panel.timeline.freq), 12)
-        warn_of_compounding(sample.to_numpy(float), percent, per_year)
+        warn_of_percent(sample, percent, panel)
         if shortfall := Coverage.shortfall(parts):
             warn(
                 f"The past return is missing in {shortfall}. It needs "

@@ -15,10 +15,7 @@ import pandas as pd
 from factorpricing.inputs.calendar import coded
 from factorpricing.inputs.frames import is_dask
 from factorpricing.inputs.long_format import LongFrame
-from factorpricing.inputs.spacing import unit_of
-from factorpricing.inputs.units import warn_of_compounding
-from factorpricing.stocks.histories import fullest, fullest_of
-from factorpricing.stocks.momentum import _PER_YEAR
+from factorpricing.stocks.histories import fullest, fullest_of, warn_of_percent
 from factorpricing.stocks.portfolios import members_of
 from factorpricing.stocks.sort_groups import Formation, form_portfolios
 from factorpricing.stocks.sort_holding import Earnings, carry, earn
@@ -111,8 +108,7 @@ def run_sort(data: Any, recipe: Recipe, date: str, asset: str, freq: str | None)
 def _check_percent(panel: Panel, returns: str, percent: bool) -> None:
     """Warn if the longest-lived stocks' returns seem to be in the other units."""
     sample = fullest_of(panel.reduce(partial(fullest, name=returns), "asset"))
-    per_year = _PER_YEAR.get(unit_of(panel.timeline.freq), 12)
-    warn_of_compounding(sample.to_numpy(float), percent, per_year)
+    warn_of_percent(sample, percent, panel)
 
 
 def _values(panel: Panel, name: str) -> pd.Index:
