@@ -22,6 +22,8 @@ def main() -> None:
     data, assets = french.data.iloc[-90:], list(french.returns.columns[:6])
     ragged = data[assets].copy()
     ragged.iloc[:20, 0] = np.nan
+    late = data[assets].iloc[20:].reindex(data.index)
+    numbered = data[assets].set_axis(range(10001, 10007), axis=1)
     two_pass = fp.TwoPassModel.from_formula("~ MktRF + SMB", data, returns=assets)
     sdf = fp.SDFModel.from_formula("~ MktRF + SMB", data, returns=assets)
     fits = {
@@ -44,6 +46,10 @@ def main() -> None:
         ),
         "three_pass": fp.ThreePassModel(data[assets], data["SMB"]).fit("supervised"),
         "mimicking": fp.MimickingModel(data[assets], data["SMB"]).fit(),
+        "trimmed": fp.TwoPassModel(late, data["MktRF"], missing="available").fit(),
+        "krs_scaling": two_pass.fit("gls", "misspecification", krs_scaling=True),
+        "identifiers": fp.TwoPassModel(numbered, data["MktRF"]).fit(),
+        "influence": two_pass.fit().get_influence(),
         "posterior": two_pass.sample_posterior(100, rng=0),
         "spike_and_slab": fp.selection.spike_and_slab(
             assets, "SMB", draws=400, rng=0, data=data

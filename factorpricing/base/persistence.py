@@ -24,7 +24,8 @@ from factorpricing.inputs.restoring import restoring
 from factorpricing.inputs.types import File
 from factorpricing.reporting.writing import write_whole
 
-FORMAT_VERSION = 2
+# Version 3 only adds optional fields and classes, so version 2 needs no migration.
+FORMAT_VERSION = 3
 _TAG = "__pandas__"
 
 

@@ -22,6 +22,8 @@ def observations(results):
         return {"probabilities": results.probabilities.tolist()}
     if isinstance(results, fp.sdf.Screening):
         return {"t": results.steps["t"].tolist(), **observations(results.results)}
+    if isinstance(results, fp.LeaveOneOut):
+        return {"changes": np.ravel(results.changes()).tolist()}
     found = {"params": results.params, "bse": results.bse}
     for name in ("draws", "inclusion", "selected", "weights", "beta_bse", "validation"):
         if hasattr(results, name) and not isinstance(results._results, fp.GMMResults):
@@ -29,7 +31,7 @@ def observations(results):
     found["alphas"] = getattr(results, "alphas", [])
     if hasattr(results, "params_by_period"):
         found["by period"] = results.params_by_period
-    if results._has_data and type(results._results) is fp.TwoPassResults:
+    if results._has_data and isinstance(results._results, fp.TwoPassResults):
         found["far"] = results.far_test().statistic
     elif results._has_data and hasattr(results, "far_test"):
         found["far"] = results.far_test(results.params).statistic
@@ -51,6 +53,10 @@ def test_saved_results_open_whole(path):
         assert_allclose(found[name], values, rtol=1e-6, atol=1e-15, err_msg=name)
     name = results.params.index[-1] if hasattr(results, "params") else "MktRF"
     assert name in str(results.summary())
+
+
+def test_saved_identifiers_keep_their_type():
+    assert fp.load(SAVED / "v3/identifiers.pickle").asset_ids["10001"] == 10001
 
 
 def test_every_format_version_has_its_files():
