@@ -20,6 +20,7 @@ from factorpricing.inference import (
     LongRunCovariance,
     WeightedChiSquared,
 )
+from factorpricing.progress import show_progress
 from factorpricing.two_pass import TwoPassModel, TwoPassResults
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ __all__ = [
     "reporting",
     "robustness",
     "selection",
+    "show_progress",
     "simulation",
     "stocks",
     "time_series",

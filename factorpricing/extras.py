@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from factorpricing.progress import tracking, with_progress
+
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra provides it."""
@@ -26,11 +28,12 @@ def run_jobs(
     jobs: Sequence[Any],
     n_jobs: int | None,
     progress: bool | None,
+    label: str = "",
 ) -> list[Any]:
     """``function`` of each job, in order.
 
     ``n_jobs`` is joblib's, and None follows an enclosing ``parallel_config``.
-    ``progress=None`` shows a bar in a terminal or notebook, if tqdm is installed.
+    ``progress`` and ``label`` are those of `tracking`.
     """
     whole = isinstance(n_jobs, int | np.integer) and not isinstance(n_jobs, bool)
     if n_jobs is not None and not (whole and n_jobs):
@@ -40,17 +43,7 @@ def run_jobs(
     results: Iterable[Any] = map(function, jobs)
     if n_jobs not in (None, 1) or (n_jobs is None and is_installed("joblib")):
         results = _in_parallel(function, jobs, n_jobs)
-    return list(with_progress(results, len(jobs), progress))
-
-
-def with_progress(
-    steps: Iterable[Any], total: int, progress: bool | None
-) -> Iterable[Any]:
-    """The steps, with a bar if ``progress`` asks for one as in `run_jobs`."""
-    if progress or (progress is None and is_installed("tqdm")):
-        tqdm = require("tqdm.auto", "parallel", "A progress bar").tqdm
-        return tqdm(steps, total=total, disable=False if progress else None)
-    return steps
+    return list(with_progress(results, len(jobs), progress, label))
 
 
 def is_installed(module: str) -> bool:
@@ -64,4 +57,10 @@ def _in_parallel(
     joblib = require("joblib", "parallel", "n_jobs")
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator
     pool = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
-    return pool(joblib.delayed(function)(job) for job in jobs)
+    return pool(joblib.delayed(_without_bars)(function, job) for job in jobs)
+
+
+def _without_bars(function: Callable[[Any], Any], job: Any) -> Any:
+    # Workers share the terminal, where only the process that waits for them draws.
+    with tracking(progress=False):
+        return function(job)

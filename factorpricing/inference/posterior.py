@@ -10,13 +10,13 @@ import numpy as np
 from scipy.linalg import blas
 
 from factorpricing.exceptions import SampleSizeError, SingularCovarianceError
-from factorpricing.extras import with_progress
 from factorpricing.inputs.panel import Panel
 from factorpricing.numerics.linalg import (
     cholesky_or_none,
     redundant_variables,
     triangle_of,
 )
+from factorpricing.progress import with_progress
 from factorpricing.wording import listing
 
 # Floats in one batch of covariances.

@@ -14,7 +14,6 @@ from factorpricing.base.details import Details
 from factorpricing.base.model import ModelWithoutData
 from factorpricing.base.results import BaseResults
 from factorpricing.exceptions import SampleSizeError, SmallSampleWarning, warn
-from factorpricing.extras import with_progress
 from factorpricing.inputs.checks import (
     check_choice,
     check_count,
@@ -28,6 +27,7 @@ from factorpricing.inputs.formula import capture_namespace
 from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.types import Align, Allow, CovKwds, CovType, Frame, Seed
 from factorpricing.numerics.linalg import collinear_columns, least_squares_map, thin_qr
+from factorpricing.progress import with_progress
 from factorpricing.reporting.bars import draw_intervals
 from factorpricing.reporting.protocols import Overview
 from factorpricing.reporting.summary import Summary

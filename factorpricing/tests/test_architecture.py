@@ -23,6 +23,7 @@ LAYERS = [
     "moved",
     "exceptions",
     "wording",
+    "progress",
     "extras",
     "numerics",
     "inputs",
