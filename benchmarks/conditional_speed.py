@@ -1,4 +1,4 @@
-"""The conditional test beside a plain loop with one optimisation for each draw."""
+"""The conditional test beside a plain loop, and its sets beside a released commit."""
 
 from __future__ import annotations
 
@@ -10,6 +10,13 @@ from scipy import optimize
 
 import factorpricing as fp
 from benchmarks.common import heading, report_speedup, seconds
+from benchmarks.released import COMMIT, time_both
+
+FIT = """
+economy = fp.macro.TimeVaryingDisaster()
+results = economy.model(economy.simulate({nobs}, rng=0)).fit("cue")
+"""
+SET = 'results.uncertainty_set(["bill_mean", "premium"], 25, rng=0, n_jobs=1)'
 
 
 def plain_loop(results: fp.GMMResults, lags: int, draws: int) -> float:
@@ -36,6 +43,19 @@ def plain_loop(results: fp.GMMResults, lags: int, draws: int) -> float:
     return float(np.quantile(statistics, 0.95, method="inverted_cdf"))
 
 
+def uncertainty_sets() -> None:
+    """CPU time of the 25 by 25 set, at the paper's length and at ten times that."""
+    heading(f"commit {COMMIT}")
+    times = []
+    for nobs, target in ((149, 5), (1490, None)):
+        ours, released = time_both(FIT.format(nobs=nobs), SET)
+        label = f"a 25 x 25 uncertainty set, T = {nobs}"
+        report_speedup(label, ours.cpu, released.cpu, target)
+        print(f"    peak memory: {ours.megabytes:.0f} MB")
+        times.append(ours.cpu)
+    print(f"    ten times the periods take {times[1] / times[0]:.1f} times as long")
+
+
 def main() -> None:
     economy = fp.macro.LongRunRisk()
     results = economy.model(economy.simulate(rng=0)).fit("cue")
@@ -57,9 +77,7 @@ def main() -> None:
     peak = tracemalloc.get_traced_memory()[1]
     print(f"    peak memory at a million draws: {peak / 1e6:.0f} MB")
     tracemalloc.stop()
-    start = time.perf_counter()
-    results.uncertainty_set(["bill_mean", "premium"], 25, rng=0, n_jobs=1)
-    print(f"    a 25 x 25 set on one core: {time.perf_counter() - start:.0f} s")
+    uncertainty_sets()
 
 
 if __name__ == "__main__":

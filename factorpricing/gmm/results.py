@@ -16,6 +16,7 @@ from factorpricing.gmm.combinations.influence import fitted_moments
 from factorpricing.gmm.combinations.limits import FittedMoments
 from factorpricing.gmm.conditional import procedure as conditional
 from factorpricing.gmm.conditional.baseline import Baseline
+from factorpricing.gmm.conditional.features import features_of
 from factorpricing.gmm.conditional.simulation import ConditionalTest, Conditioner
 from factorpricing.gmm.conditional.uncertainty import UncertaintySet
 from factorpricing.gmm.estimation import asymptotics
@@ -187,7 +188,9 @@ class GMMResults(MomentResults):
         if self.method != "cue":
             cue = unwrapped(model.fit("cue", self.cov_type, self.cov_kwds))
         grid = model._baseline_grid() if grid is None else grid
-        conditioner = Conditioner(cue._solution.cov, baseline, cue.params, grid)
+        cov = cue._solution.cov
+        features = features_of(model, cov)
+        conditioner = Conditioner(cov, baseline, cue.params, grid, features)
         baseline.warn_unless_converged(conditioner.least)
         return conditional.ConditionalFit(
             cue._solution, model.param_names, cue.on_bound, conditioner
@@ -603,7 +606,7 @@ class GMMResults(MomentResults):
         n_jobs : int, optional
             Processes, through joblib. The result does not depend on it.
         progress : bool, optional
-            Show a progress bar; by default only in a terminal or notebook.
+            Show a progress bar; by default after two seconds in a terminal or notebook.
 
         Returns
         -------

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from factorpricing.gmm.conditional.projection import ProjectedTest
-from factorpricing.inputs.types import ByName, Frame, Seed
+from factorpricing.inputs.types import ByName, CovKwds, CovType, Frame, Seed
 from factorpricing.macro.disaster_size import DisasterSize
 from factorpricing.macro.economy import CovarianceSource, Economy, Paths
 
@@ -127,6 +127,8 @@ class DisasterRisk(Economy):
         data: Frame,
         *,
         covariance: CovarianceSource | None = None,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
         draws: int = 2500,
         rng: Seed = None,
         p: ArrayLike | None = None,
@@ -146,6 +148,9 @@ class DisasterRisk(Economy):
             As for `model`.
         covariance : {"model", "sample"}, optional
             As for `model`.
+        cov_type, cov_kwds
+            The sample covariance's kernel and lags, as for the model's ``fit``:
+            ``cov_type="HC0"`` for no lags, or ``cov_kwds={"maxlags": 2}``.
         draws : int
             How many draws are simulated.
         rng : int or numpy.random.Generator, optional
@@ -163,6 +168,8 @@ class DisasterRisk(Economy):
             covariance,
             draws,
             rng,
+            cov_type,
+            cov_kwds,
             p=p,
             sigma=sigma,
             sigma_d=sigma_d,

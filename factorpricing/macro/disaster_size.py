@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,9 @@ class DisasterSize(NamedTuple):
 
     def mgf(self, s: float) -> float:
         """``E exp(s Z)``, for s below the rate."""
-        return self.rate * math.exp(s * self.least) / (self.rate - s)
+        # The standard library is much the quicker for one number.
+        exp: Any = np.exp if isinstance(s, np.ndarray) else math.exp
+        return self.rate * exp(s * self.least) / (self.rate - s)
 
     def draw(self, occurs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A size wherever ``occurs`` is true, and zero elsewhere."""

@@ -13,13 +13,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from factorpricing.exceptions import SampleSizeError, warn
+from factorpricing.gmm.conditional.features import Features
 from factorpricing.gmm.conditional.projection import ProjectedTest, projected_test
+from factorpricing.gmm.estimation.covariance import Covariance, SampleCovariance
 from factorpricing.gmm.model import GMMModel, Method, Weights
 from factorpricing.gmm.results import GMMResults
 from factorpricing.inputs.checks import check_choice, check_count
 from factorpricing.inputs.columns import as_columns
 from factorpricing.inputs.frames import as_dated_pandas
 from factorpricing.inputs.types import ByName, CovKwds, CovType, ErrorsAt, Frame, Seed
+from factorpricing.progress import with_progress
 from factorpricing.wording import listing
 
 Paths = dict[str, np.ndarray]
@@ -40,6 +43,7 @@ class Economy(ABC):
     baseline_count: ClassVar[int] = 2
     _has_disasters: ClassVar[bool] = True
     _lags: ClassVar[int] = 0
+    _loadings_take_arrays: ClassVar[bool] = False
     _usual_nobs: ClassVar[int] = 150
 
     def __post_init__(self) -> None:
@@ -189,6 +193,8 @@ class Economy(ABC):
         covariance: CovarianceSource | None,
         draws: int,
         rng: Seed,
+        cov_type: CovType | None,
+        cov_kwds: CovKwds,
         **calibration: ArrayLike | None,
     ) -> ProjectedTest:
         nuisance = {
@@ -198,10 +204,16 @@ class Economy(ABC):
             raise TypeError("Name one calibrated parameter and its values: p=[...].")
         ((name, values),) = nuisance.items()
         economies = {v: replace(self, **{name: v}) for v in np.ravel(values).tolist()}
-        models = {
-            value: each.model(data, covariance) for value, each in economies.items()
-        }
-        found = projected_test(models, draws, rng)
+        steps = with_progress(economies.items(), len(economies), label="Covariances")
+        models = {value: each.model(data, covariance) for value, each in steps}
+        if (cov_type is not None or cov_kwds) and not all(
+            model._estimates_covariance for model in models.values()
+        ):
+            raise ValueError(
+                "cov_type and cov_kwds describe the sample covariance, but this test "
+                "uses the model's. Pass covariance='sample' too, or leave them out."
+            )
+        found = projected_test(models, draws, rng, cov_type=cov_type, cov_kwds=cov_kwds)
         implied = {v: e.implied(found.tests[v].params) for v, e in economies.items()}
         extra = pd.DataFrame(implied).T.drop(
             columns=found.table.columns, errors="ignore"
@@ -239,12 +251,19 @@ class Economy(ABC):
     def _moments(self, params: np.ndarray, features: np.ndarray) -> np.ndarray:
         return features @ _loadings(self, params.tobytes()).T
 
+    def _stacked_loadings(self, points: np.ndarray) -> np.ndarray:
+        """A at each of G points, as G x k x f, if `_loadings` takes arrays."""
+        if len(points) == 1:
+            return _loadings(self, points.tobytes())[None]
+        return np.ascontiguousarray(np.moveaxis(self._loadings(*points.T), -1, 0))
+
     def _simulated_covariance(
         self, params: list[float], nobs: int, paths: int, rng: np.random.Generator
     ) -> SimulatedCovariance:
         """The covariance of the features' scaled means, over samples of this length."""
         means, step = [], max(2**18 // nobs, 1)
-        for start in range(0, paths, step):
+        starts = range(0, paths, step)
+        for start in with_progress(starts, len(starts), label="Simulated covariance"):
             features = self._features(
                 self._paths(params, nobs, min(step, paths - start), rng)
             )
@@ -340,3 +359,15 @@ class EconomyModel(GMMModel):
 
     def _baseline_grid(self) -> np.ndarray | None:
         return self.economy._baseline_grid()
+
+    def _as_features(self, cov: Covariance) -> Features | None:
+        if not self.economy._loadings_take_arrays:
+            return None
+        if isinstance(cov, SampleCovariance):
+            long_run = cov.long_run(self.sample)
+        elif isinstance(cov.source, SimulatedCovariance):
+            long_run = cov.source.features
+        else:
+            return None
+        mean = np.mean(self.sample, axis=0)
+        return Features(self.economy._stacked_loadings, mean, long_run)

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from factorpricing.gmm.conditional.projection import ProjectedTest
-from factorpricing.inputs.types import ByName, Frame, Seed
+from factorpricing.inputs.types import ByName, CovKwds, CovType, Frame, Seed
 from factorpricing.macro.economy import CovarianceSource, Economy, Paths
 
 
@@ -129,6 +129,8 @@ class LongRunRisk(Economy):
         data: Frame,
         *,
         covariance: CovarianceSource | None = None,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
         draws: int = 2500,
         rng: Seed = None,
         rho: ArrayLike | None = None,
@@ -149,6 +151,9 @@ class LongRunRisk(Economy):
             As for `model`.
         covariance : {"model", "sample"}, optional
             As for `model`.
+        cov_type, cov_kwds
+            The sample covariance's kernel and lags, as for the model's ``fit``:
+            ``cov_type="HC0"`` for no lags, or ``cov_kwds={"maxlags": 2}``.
         draws : int
             How many draws are simulated.
         rng : int or numpy.random.Generator, optional
@@ -166,6 +171,8 @@ class LongRunRisk(Economy):
             covariance,
             draws,
             rng,
+            cov_type,
+            cov_kwds,
             rho=rho,
             sigma_c=sigma_c,
             sigma_l=sigma_l,

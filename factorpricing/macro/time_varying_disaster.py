@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 
 from factorpricing.gmm.conditional.projection import ProjectedTest
 from factorpricing.inputs.checks import check_flag
-from factorpricing.inputs.types import ByName, Frame, Seed
+from factorpricing.inputs.types import ByName, CovKwds, CovType, Frame, Seed
 from factorpricing.macro.disaster_size import DisasterSize
 from factorpricing.macro.economy import CovarianceSource, Economy, Paths
+
+_LEADING = np.arange(14), np.arange(1, 15)
 
 
 class _Solution(NamedTuple):
@@ -107,6 +109,7 @@ class TimeVaryingDisaster(Economy):
     )
     baseline_count = 8
     _lags = 4
+    _loadings_take_arrays = True
     _usual_nobs = 149
 
     def _check_equilibrium(self) -> None:
@@ -168,6 +171,8 @@ class TimeVaryingDisaster(Economy):
         data: Frame,
         *,
         covariance: CovarianceSource | None = None,
+        cov_type: CovType | None = None,
+        cov_kwds: CovKwds = None,
         draws: int = 2500,
         rng: Seed = None,
         p: ArrayLike | None = None,
@@ -191,6 +196,9 @@ class TimeVaryingDisaster(Economy):
             As for `model`.
         covariance : {"model", "sample"}, optional
             As for `model`.
+        cov_type, cov_kwds
+            The sample covariance's kernel and lags, as for the model's ``fit``:
+            ``cov_type="HC0"`` for no lags, or ``cov_kwds={"maxlags": 2}``.
         draws : int
             How many draws are simulated.
         rng : int or numpy.random.Generator, optional
@@ -208,6 +216,8 @@ class TimeVaryingDisaster(Economy):
             covariance,
             draws,
             rng,
+            cov_type,
+            cov_kwds,
             p=p,
             gc=gc,
             gd=gd,
@@ -247,7 +257,7 @@ class TimeVaryingDisaster(Economy):
         w4 = diffusion + jumps + (h3 * theta1) ** 2 * theta2
         w5 = fading * h3 / (gap * h2)
         return _Solution(
-            size.rate, mu1, mu2, math.sqrt(shock), h1, h2, h3, beta, price,
+            size.rate, mu1, mu2, np.sqrt(shock), h1, h2, h3, beta, price,
             w1, w2, w3, w4, w5, rho * w5,
         )  # fmt: skip
 
@@ -327,7 +337,8 @@ class TimeVaryingDisaster(Economy):
             *(c0, d0, r0, r0 * valuation),  # 19 to 22
         ]
 
-    def _loadings(self, *params: float) -> np.ndarray:
+    def _loadings(self, *params: Any) -> np.ndarray:
+        """A; arrays of G values for each parameter give it a last axis of G."""
         model, rho, phi = self._solve(*params), params[2], self.phi
         drift_c, drift_d = (
             self.p * model.mu1 - self.gc,
@@ -335,7 +346,8 @@ class TimeVaryingDisaster(Economy):
         )
         square = self.sigma_c**2 + self.p * model.mu2
         # Moment i leads with feature i; the rest are its other terms.
-        a = np.eye(14, 23, 1)
+        a = np.zeros((14, 23, *np.shape(rho)))
+        a[_LEADING] = 1.0
         a[:4, 0] = drift_c, drift_d, -square, -(phi**2) * square
         a[4, 15] = a[5, 16] = a[6, 17] = a[7, 18] = -rho
         a[4, 19] = a[6, 20] = (1 - rho) * drift_c

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from factorpricing.gmm.conditional.baseline import Baseline
+from factorpricing.gmm.conditional.features import Features
 from factorpricing.gmm.estimation.covariance import Covariance, SampleCovariance
 from factorpricing.gmm.estimation.solver import spread_points
 from factorpricing.inputs.checks import check_count
 from factorpricing.numerics.linalg import whiteners_of
+from factorpricing.progress import with_progress
 
 # Points per axis, by the number of axes; beyond these, scattered points are used.
 _PER_AXIS = {1: 201, 2: 41, 3: 15}
@@ -92,6 +94,10 @@ class Candidates:
         G x k0: the whitened means, times the root of T.
     series : ndarray, optional
         T x G x k0: the moments, kept if they are small enough.
+    features : Features, optional
+        The model's summary of the data, which replaces the series.
+    with_features : ndarray, optional
+        G x k0 x f: the whitened moments' covariance with the features.
     """
 
     cov: Covariance
@@ -100,22 +106,28 @@ class Candidates:
     whiteners: np.ndarray
     errors: np.ndarray
     series: np.ndarray | None
+    features: Features | None
+    with_features: np.ndarray | None
 
     @classmethod
     @np.errstate(all="ignore")
-    def at(cls, cov: Covariance, rows: np.ndarray, points: np.ndarray) -> Candidates:
+    def at(
+        cls,
+        cov: Covariance,
+        rows: np.ndarray,
+        points: np.ndarray,
+        features: Features | None = None,
+    ) -> Candidates:
         """Evaluate the moments in ``rows`` at each of ``points``."""
-        means, covs, chunks = [], [], _chunks(cov, rows, points)
-        for chunk in chunks:
-            series = _series(cov, rows, chunk)
-            means.append(series.mean(axis=0))
-            if isinstance(cov, SampleCovariance):
-                covs.append(cov.long_run.of_each(series))
-            else:
-                covs.append(
-                    np.array([cov(point) for point in chunk])[:, rows][..., rows]
-                )
-        mean, blocks = np.concatenate(means), np.concatenate(covs)
+        series = None
+        with_features = None
+        if features is None:
+            mean, blocks, series = _means_and_covariances(cov, rows, points)
+        else:
+            loadings = features.loadings(points)[:, rows]
+            with_features = features.covariances(loadings)
+            mean = loadings @ features.mean
+            blocks = with_features @ loadings.swapaxes(1, 2)
         sizes = np.sqrt(np.einsum("gii->gi", blocks))[:, None]
         blocks = blocks / sizes / sizes.swapaxes(1, 2)
         usable = np.isfinite(blocks).all(axis=(1, 2)) & np.isfinite(mean).all(axis=1)
@@ -125,8 +137,19 @@ class Candidates:
         errors = (
             np.einsum("gij,gj->gi", whiteners, mean[usable]) * cov.moments.nobs**0.5
         )
-        kept = series[:, usable] if len(chunks) == 1 else None
-        return cls(cov, rows, points[usable], whiteners, errors, kept)
+        series = None if series is None else series[:, usable]
+        if with_features is not None:
+            with_features = whiteners @ with_features[usable]
+        return cls(
+            cov,
+            rows,
+            points[usable],
+            whiteners,
+            errors,
+            series,
+            features,
+            with_features,
+        )
 
     @property
     def values(self) -> np.ndarray:
@@ -136,6 +159,10 @@ class Candidates:
     def cross(self, params: np.ndarray) -> np.ndarray:
         """G x k0 x k: the whitened moments' covariance with all those at ``params``."""
         cov, rows = self.cov, self.rows
+        if self.features is not None and self.with_features is not None:
+            loadings = self.features.loadings(params[None])[0]
+            flat = self.with_features.reshape(-1, loadings.shape[1]) @ loadings.T
+            return flat.reshape(-1, len(rows), len(loadings))
         if not isinstance(cov, SampleCovariance):
             blocks = np.array([cov.between(point, params) for point in self.points])
             return (
@@ -149,6 +176,24 @@ class Candidates:
         full = cov.moments.series(params)
         cross = [cov.long_run(part.reshape(len(full), -1), full) for part in parts]
         return self.whiteners @ np.vstack(cross).reshape(-1, len(rows), full.shape[1])
+
+
+def _means_and_covariances(
+    cov: Covariance, rows: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Those of the moments at each point, with the series if they fit in one chunk."""
+    means = []
+    covs = []
+    chunks = _chunks(cov, rows, points)
+    for chunk in with_progress(chunks, len(chunks), label="Baseline moments"):
+        series = _series(cov, rows, chunk)
+        means.append(series.mean(axis=0))
+        if isinstance(cov, SampleCovariance):
+            covs.append(cov.long_run.of_each(series))
+        else:
+            covs.append(np.array([cov(point) for point in chunk])[:, rows][..., rows])
+    kept = series if len(chunks) == 1 else None
+    return np.concatenate(means), np.concatenate(covs), kept
 
 
 def _chunks(cov: Covariance, rows: np.ndarray, points: np.ndarray) -> list[np.ndarray]:

@@ -21,6 +21,7 @@ from factorpricing.gmm.solution import Solution
 from factorpricing.inputs.checks import check_count, check_level
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.types import Seed
+from factorpricing.progress import with_progress
 from factorpricing.wording import listing
 
 
@@ -80,12 +81,12 @@ def uncertainty_set(
             raise ValueError("Uncertainty sets need a centred covariance. Fit again.")
         positions = _scanned(moments, names, conditioner.baseline.others)
         scanners.append(Scanner(conditioner, fit.solution.params, positions, normals))
-    axes = _axes(grid, scanners, alpha)
+    axes = _axes(grid, scanners, alpha, progress)
     shape = tuple(map(len, axes))
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
     lines = np.array_split(points, shape[0] if len(axes) > 1 else -(-shape[0] // 5))
     jobs = [(scanner, line) for scanner in scanners for line in lines]
-    found = np.vstack(run_jobs(_run_line, jobs, n_jobs, progress))
+    found = np.vstack(run_jobs(_run_line, jobs, n_jobs, progress, "Uncertainty set"))
     if not found[:, 2].all():
         warn(
             f"The fit did not converge at {np.sum(found[:, 2] == 0)} of "
@@ -128,10 +129,15 @@ def _scanned(moments: Any, names: list[str], pricing: np.ndarray) -> list[int]:
     return positions
 
 
-def _axes(grid: Any, scanners: list[Scanner], alpha: float) -> tuple[np.ndarray, ...]:
+def _axes(
+    grid: Any, scanners: list[Scanner], alpha: float, progress: bool | None
+) -> tuple[np.ndarray, ...]:
     if np.isscalar(grid):
         count = check_count("grid", grid, 3)
-        ranges = np.hstack([scanner.ranges(alpha) for scanner in scanners])
+        # Only a slow search shows a bar of its own, before that of the scan.
+        shown = None if progress else progress
+        steps = with_progress(scanners, len(scanners), shown, "Choosing the grid")
+        ranges = np.hstack([scanner.ranges(alpha) for scanner in steps])
         return tuple(np.linspace(ends.min(), ends.max(), count) for ends in ranges)
     axes = tuple(
         np.array(axis, float) for axis in ([grid] if np.isscalar(grid[0]) else grid)

@@ -12,7 +12,8 @@ import pandas as pd
 from factorpricing.base.model import BaseModel
 from factorpricing.base.results import BaseResults
 from factorpricing.gmm.conditional import ConditionalTest
-from factorpricing.inputs.types import Seed
+from factorpricing.inputs.types import CovKwds, CovType, Seed
+from factorpricing.progress import with_progress
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,7 +25,8 @@ class ProjectedTest:
     tests : dict
         The `ConditionalTest` at each calibration.
     table : DataFrame
-        Their p-values and estimates, one row each.
+        Their p-values and estimates, one row each. A conditional p-value of 0 means
+        that no draw reached the statistic, and prints as below one draw's share.
     """
 
     tests: dict[Any, ConditionalTest]
@@ -36,14 +38,20 @@ class ProjectedTest:
         return max(float(test.pvalue) for test in self.tests.values())
 
     def __repr__(self) -> str:
-        table = self.table.to_string(float_format="{:.4g}".format, line_width=80)
-        return f"{table}\nProjected p-value: {self.pvalue:.4f}"
+        texts = [test._pvalue_text for test in self.tests.values()]
+        shown = self.table.assign(**{"conditional p-value": texts})
+        table = shown.to_string(float_format="{:.4g}".format, line_width=80)
+        largest = max(self.tests.values(), key=lambda test: float(test.pvalue))
+        return f"{table}\nProjected p-value: {largest._pvalue_text}"
 
 
 def projected_test(
     models: Mapping[Hashable, BaseModel | BaseResults],
     draws: int = 2500,
     rng: Seed = None,
+    *,
+    cov_type: CovType | None = None,
+    cov_kwds: CovKwds = None,
 ) -> ProjectedTest:
     r"""Run the conditional test at each calibration, and keep the largest p-value.
 
@@ -59,6 +67,9 @@ def projected_test(
         How many draws are simulated.
     rng : int or numpy.random.Generator, optional
         Every calibration uses the same draws.
+    cov_type, cov_kwds
+        The covariance and its lags, as for `GMMModel.fit`. By default each model
+        takes its usual one, and results keep their own.
 
     Returns
     -------
@@ -77,9 +88,14 @@ def projected_test(
         raise TypeError("models must be a dict with a GMMModel for each calibration.")
     seed = np.random.default_rng(rng).integers(2**63)
     tests, rows = {}, []
-    for value, model in models.items():
-        results = model.fit("cue") if hasattr(model, "fit") else model
-        test = tests[value] = results.conditional_test(draws, seed)
+    given = {"cov_type": cov_type, "cov_kwds": cov_kwds}
+    options = {name: value for name, value in given.items() if value is not None}
+    for value, model in with_progress(models.items(), len(models), label="Projection"):
+        if hasattr(model, "fit"):
+            test = model.fit("cue", **options).conditional_test(draws, seed)
+        else:
+            test = model.conditional_test(draws, seed, **options)
+        tests[value] = test
         pvalues = {"J p-value": test.j_test.pvalue, "conditional p-value": test.pvalue}
         rows.append({**pvalues, **test.params, "on bound": ", ".join(test.on_bound)})
     return ProjectedTest(tests, pd.DataFrame(rows, list(tests)))

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from factorpricing.gmm.conditional.inner_search import Candidates
+from factorpricing.gmm.conditional.refits import Refits
 from factorpricing.gmm.conditional.simulation import Conditioner
 from factorpricing.gmm.estimation.criteria import ContinuouslyUpdated
 from factorpricing.gmm.estimation.solver import (
@@ -36,7 +39,9 @@ class Scanner:
         points = low + spread_points(min(64 * 2 ** len(low), 1024), len(low)) * (
             high - low
         )
-        self.screen = Candidates.at(self.cov, np.arange(moments.count), points)
+        self.screen = Candidates.at(
+            self.cov, np.arange(moments.count), points, conditioner.features
+        )
         self.cube = (self.screen.points - low) / (high - low)
 
     def _shift(self, means: np.ndarray) -> np.ndarray:
@@ -44,25 +49,54 @@ class Scanner:
         shift[self.positions] = means
         return shift
 
-    def _refit(self, shift: np.ndarray, neighbour: np.ndarray) -> Minimum:
-        moved = self.cov.moments.nobs**0.5 * self.screen.whiteners @ shift
+    def _starts(self, shift: np.ndarray) -> np.ndarray:
+        """The most promising points of the screen."""
+        moved = self.cov.moments.nobs**0.5 * (self.screen.whiteners @ shift)
         values = np.sum((self.screen.errors - moved) ** 2, axis=1)
-        starts = [neighbour, *self.screen.points[promising(values, self.cube, 3)]]
+        return self.screen.points[promising(values, self.cube, 3)]
+
+    def _refit(self, shift: np.ndarray, start: np.ndarray) -> Minimum:
         criterion = ContinuouslyUpdated(self.cov, shift=shift)
+        starts = [start, *self._starts(shift)]
         return best_of([minimize(criterion, x, tolerance=1e-8) for x in starts])
+
+    def _refit_in_turn(self, shifts: np.ndarray) -> Iterator[Minimum]:
+        """Each fit also starts from the one before."""
+        params = self.params
+        for shift in shifts:
+            found = self._refit(shift, params)
+            params = found.params
+            yield found
+
+    def _refit_together(self, shifts: np.ndarray, refits: Refits) -> Iterator[Minimum]:
+        """All the fits at once, and then again from their neighbours on both sides."""
+        # Resizing repeats some starts where the screen has too few.
+        shape = 4, len(self.params)
+        starts = [np.vstack([self.params, self._starts(shift)]) for shift in shifts]
+        first = refits.best(np.array([np.resize(x, shape) for x in starts]), shifts)
+        around = np.arange(len(shifts))[:, None] + [0, -1, 1]
+        found = refits.best(first.params[around.clip(0, len(shifts) - 1)], shifts)
+        for shift, params, value, converged in zip(shifts, *found, strict=True):
+            yield (
+                Minimum(params, value, True)
+                if converged
+                else self._refit(shift, params)
+            )
 
     def run(self, line: np.ndarray) -> np.ndarray:
         """For each row of means: the conditional and J p-values, and convergence."""
-        rows, params = [], self.params
-        for means in line:
-            shift = self._shift(means)
-            found = self._refit(shift, params)
-            params = found.params
-            statistic, law = self.conditioner.simulate(params, shift, self.normals)
-            rows.append(
-                [law.sf(statistic), self.j_law.sf(found.value), found.converged]
-            )
-        return np.array(rows, dtype=float)
+        shifts = np.array([self._shift(means) for means in line])
+        features = self.conditioner.features
+        if features is None:
+            fits = self._refit_in_turn(shifts)
+        else:
+            fits = self._refit_together(shifts, Refits(features, self.cov.moments))
+        rows = np.empty((len(line), 3))
+        for row, shift, fit in zip(rows, shifts, fits, strict=True):
+            pvalue = self.conditioner.pvalue(fit.params, shift, self.normals)
+            row[:] = pvalue, fit.value, fit.converged
+        rows[:, 1] = self.j_law.sf(rows[:, 1])
+        return rows
 
     def ranges(self, alpha: float) -> np.ndarray:
         """For each moment, an interval of means outside which both tests reject."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from factorpricing.gmm.conditional.baseline import Baseline
+from factorpricing.gmm.conditional.features import Features
 from factorpricing.gmm.conditional.inner_search import (
     CHUNK,
     Candidates,
@@ -22,6 +23,10 @@ from factorpricing.gmm.estimation.solver import minimize
 from factorpricing.inference import HypothesisTest, Law
 from factorpricing.inference.sphere import complement
 from factorpricing.numerics.linalg import solve_lower
+from factorpricing.progress import tracking
+
+# Floats in one block of the draws' objectives, which then stays in the cache.
+_BLOCK = 2**17
 
 
 class Simulated(Law):
@@ -69,12 +74,18 @@ class ConditionalTest(HypothesisTest):
         count = len(self.law.draws)
         return max(math.sqrt(self.pvalue * (1 - self.pvalue) / count), 1 / count)
 
+    @property
+    def _pvalue_text(self) -> str:
+        """The p-value, or if no draw reached the statistic the share of one draw."""
+        if self.pvalue:
+            return _decimals(float(self.pvalue))
+        return f"< {_decimals(self.pvalue_se)}"
+
     def _rows(self) -> list[tuple[str, str]]:
         rows = super()._rows()
-        rows[2] = (
-            "P-value",
-            f"{self.pvalue:.4f} (Monte Carlo error {self.pvalue_se:.4f})",
-        )
+        error = f"Monte Carlo error {_decimals(self.pvalue_se)}"
+        remark = error if self.pvalue else "no draw reached the statistic"
+        rows[2] = "P-value", f"{self._pvalue_text} ({remark})"
         beside = [
             (f"{t.name} test", f"{t.statistic:.4f}, p = {t.pvalue:.4g} from {t.law}")
             for t in (self.j_test, self.c_test)
@@ -83,15 +94,54 @@ class ConditionalTest(HypothesisTest):
         return [*rows[:3], critical, rows[3], *beside, *rows[4:]]
 
 
+def _decimals(share: float) -> str:
+    """Four decimals, or as many as keep a positive share from printing as zero."""
+    return f"{share:.{max(4, math.ceil(-math.log10(share) - 1e-9))}f}"
+
+
+class _Conditioned(NamedTuple):
+    """The test at one estimate.
+
+    ``root`` factors the moments' covariance there and whitens their ``errors``.
+    ``free`` spans the whitened directions that the parameters cannot fit.
+    """
+
+    params: np.ndarray
+    root: np.ndarray
+    errors: np.ndarray
+    free: np.ndarray
+    candidates: tuple[Candidates, ...]
+    statistic: float
+
+    def statistics(self, shocks: np.ndarray) -> np.ndarray:
+        """The statistic of each draw, given as its coordinates in ``free``."""
+        # A draw w moves the baseline by cross S^-1 root (free w - errors).
+        moves = np.column_stack([-self.errors, self.free])
+        duals = solve_lower(self.root, moves, trans=True)
+        affine = np.concatenate([each.cross(self.params) for each in self.candidates])
+        affine = (affine.reshape(-1, len(duals)) @ duals).reshape(*affine.shape[:2], -1)
+        level = affine[..., 0] + np.vstack([each.errors for each in self.candidates])
+        least = least_squares_of_draws(level, affine[..., 1:], shocks)
+        return np.maximum(np.sum(shocks**2, axis=1) - least, 0.0)
+
+
 class Conditioner:
     """The parts of the test that shifting the pricing moments leaves alone."""
 
     def __init__(
-        self, cov: Covariance, baseline: Baseline, params: np.ndarray, grid: Any
+        self,
+        cov: Covariance,
+        baseline: Baseline,
+        params: np.ndarray,
+        grid: Any,
+        features: Features | None = None,
     ) -> None:
-        self.cov, self.baseline = cov, baseline
+        self.cov = cov
+        self.baseline = baseline
+        self.features = features
         points = global_points(grid, baseline, cov.moments.bounds, params)
-        self.grid = Candidates.at(cov, baseline.rows, np.vstack([params, points]))
+        points = np.vstack([params, points])
+        self.grid = Candidates.at(cov, baseline.rows, points, features)
         self.criterion = ContinuouslyUpdated(cov, baseline.rows)
         best = self.grid.points[self.grid.values.argmin()]
         box = np.where(baseline.depends[:, None], cov.moments.bounds, best[:, None])
@@ -101,10 +151,38 @@ class Conditioner:
         self, params: np.ndarray, shift: np.ndarray | float, normals: np.ndarray
     ) -> tuple[float, Simulated]:
         """The statistic and its conditional law, given the CUE ``params``."""
+        fit = self._at(params, shift)
+        return fit.statistic, Simulated(fit.statistics(normals @ fit.free))
+
+    def pvalue(
+        self, params: np.ndarray, shift: np.ndarray | float, normals: np.ndarray
+    ) -> float:
+        """The p-value of `simulate`, from only the draws that can affect it."""
+        # A draw's statistic is its squared length, less a minimum that is not negative.
+        errors = self._whitened(params, shift)[2]
+        longest = np.einsum("bi,bi->b", normals, normals).max()
+        if errors @ errors - self.grid.values.min() > longest:
+            return 0.0
+        fit = self._at(params, shift)
+        shocks = normals @ fit.free
+        shocks = shocks[np.einsum("bi,bi->b", shocks, shocks) >= fit.statistic]
+        if not len(shocks):
+            return 0.0
+        return np.count_nonzero(fit.statistics(shocks) >= fit.statistic) / len(normals)
+
+    def _whitened(
+        self, params: np.ndarray, shift: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The moments' covariance, its Cholesky factor and their whitened means."""
+        moments = self.cov.moments
+        mean = moments.mean(params) - shift
+        full_cov = self.cov(params)
+        root = efficient_weight(full_cov, mean, self.baseline.names, moments.nobs).root
+        return full_cov, root, moments.nobs**0.5 * solve_lower(root, mean)
+
+    def _at(self, params: np.ndarray, shift: np.ndarray | float) -> _Conditioned:
         cov, moments, baseline = self.cov, self.cov.moments, self.baseline
-        mean, full_cov = moments.mean(params) - shift, cov(params)
-        root = efficient_weight(full_cov, mean, baseline.names, moments.nobs).root
-        errors = moments.nobs**0.5 * solve_lower(root, mean)
+        full_cov, root, errors = self._whitened(params, shift)
         jacobian = moments.jacobian(params)
         slopes = solve_lower(root, jacobian)
         free = complement(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))
@@ -115,22 +193,11 @@ class Conditioner:
         count = len(self.grid.points)
         nearby = local_points(own_slopes, baseline, moments.bounds, params, count)
         # With the estimate among the candidates, no statistic can be negative.
-        extra = Candidates.at(cov, rows, np.vstack([params, self.least.params, nearby]))
-
-        shocks = normals @ free
-        least, least_drawn = np.inf, np.full(len(shocks), np.inf)
-        for candidates in (self.grid, extra):
-            cross = candidates.cross(params)
-            exposure = solve_lower(root, cross.reshape(-1, len(mean)).T).T
-            exposure = exposure.reshape(cross.shape)
-            level = candidates.errors - exposure @ errors
-            drawn = least_squares_of_draws(level, exposure @ free, shocks)
-            least, least_drawn = (
-                min(least, candidates.values.min()),
-                np.minimum(least_drawn, drawn),
-            )
-        simulated = np.maximum(np.sum(shocks**2, axis=1) - least_drawn, 0.0)
-        return max(float(errors @ errors - least), 0.0), Simulated(simulated)
+        points = np.vstack([params, self.least.params, nearby])
+        extra = Candidates.at(cov, rows, points, self.features)
+        least = min(self.grid.values.min(), extra.values.min())
+        statistic = max(float(errors @ errors - least), 0.0)
+        return _Conditioned(params, root, errors, free, (self.grid, extra), statistic)
 
 
 def least_squares_of_draws(
@@ -144,14 +211,19 @@ def least_squares_of_draws(
     affine = np.concatenate([level[..., None], loading], axis=-1)
     i, j = np.triu_indices(affine.shape[-1])
     step = max(min(CHUNK // affine.shape[-1] ** 2, 1024), 1)
+    draws = max(_BLOCK // max(min(step, len(affine)), len(i)), 1)
+    starts = range(0, len(affine), step)
+    firsts = range(0, len(shocks), draws)
     least = np.full(len(shocks), np.inf)
-    for start in range(0, len(affine), step):
-        block = affine[start : start + step]
-        coefficients = (block.swapaxes(1, 2) @ block)[:, i, j] * np.where(i == j, 1, 2)
-        draws = max(CHUNK // max(len(block), len(i)), 1)
-        for first in range(0, len(shocks), draws):
-            part = slice(first, first + draws)
-            padded = np.vstack([np.ones(len(shocks[part])), shocks[part].T])
-            values = coefficients @ (padded[i] * padded[j])
-            least[part] = np.minimum(least[part], values.min(axis=0))
+    with tracking("Conditional test", len(starts) * len(firsts)) as advance:
+        for start in starts:
+            block = affine[start : start + step]
+            coefficients = (block.swapaxes(1, 2) @ block)[:, i, j]
+            coefficients *= np.where(i == j, 1, 2)
+            for first in firsts:
+                part = slice(first, first + draws)
+                padded = np.vstack([np.ones(len(shocks[part])), shocks[part].T])
+                values = coefficients @ (padded[i] * padded[j])
+                least[part] = np.minimum(least[part], values.min(axis=0))
+                advance()
     return least
