@@ -86,12 +86,15 @@ class ConditionalTest(HypothesisTest):
         error = f"Monte Carlo error {_decimals(self.pvalue_se)}"
         remark = error if self.pvalue else "no draw reached the statistic"
         rows[2] = "P-value", f"{self._pvalue_text} ({remark})"
-        beside = [
-            (f"{t.name} test", f"{t.statistic:.4f}, p = {t.pvalue:.4g} from {t.law}")
-            for t in (self.j_test, self.c_test)
-        ]
+        beside = [(f"{t.name} test", _in_brief(t)) for t in (self.j_test, self.c_test)]
         critical = "Critical", f"{self.critical_value():.4f} at the 5% level"
         return [*rows[:3], critical, rows[3], *beside, *rows[4:]]
+
+
+def _in_brief(test: HypothesisTest) -> str:
+    # Far enough out, a chi-squared tail underflows to zero.
+    pvalue = f"= {test.pvalue:.4g}" if test.pvalue else "< 1e-300"
+    return f"{test.statistic:.4f}, p {pvalue} from {test.law}"
 
 
 def _decimals(share: float) -> str:

@@ -122,6 +122,8 @@ def test_a_simulated_pvalue_never_prints_as_zero(draws, bound):
     assert f"< {bound} (no draw reached" in str(test)
     assert f"&lt; {bound}" in test._repr_html_()
     assert str(found).count(f"< {bound}") == 2
+    far_out = replace(test, j_test=replace(test.j_test, statistic=5000.0))
+    assert "5000.0000, p < 1e-300" in str(far_out)
     one_draw = replace(test, statistic=test.law.draws[-1])
     assert f"{bound} (Monte Carlo error {bound})" in str(one_draw)
 
