@@ -1,8 +1,9 @@
-"""Why the conditional test is conservative in short samples of the two small economies.
+"""The size of the conditional test in the three economies.
 
 Usage: python -m benchmarks.conditional_size [replications]
 """
 
+import warnings
 from functools import partial
 
 import factorpricing as fp
@@ -17,9 +18,37 @@ def one_sample(economy, nobs: int, covariance: str, cov_kwds, rng) -> dict:
     return {"rejected": test.pvalue < 0.05, "on bound": bool(test.on_bound)}
 
 
+def time_varying_sample(covariance: str, cov_type: str | None, rng) -> dict:
+    warnings.simplefilter("ignore", fp.macro.SampleCovarianceWarning)
+    economy = fp.macro.TimeVaryingDisaster()
+    model = economy.model(economy.simulate(rng=rng), covariance)
+    test = model.fit("cue", cov_type).conditional_test(1000, rng)
+    return {
+        "conditional": test.pvalue < 0.05,
+        "J": test.j_test.pvalue < 0.05,
+        "C": test.c_test.pvalue < 0.05,
+        "on bound": bool(test.on_bound),
+    }
+
+
+def time_varying(count: int) -> None:
+    """Size under each covariance; the sample's fails so often that few samples do."""
+    cases = {
+        "sample covariance, no lags": ("sample", "HC0", count // 5),
+        "sample covariance, four lags": ("sample", None, count // 5),
+        "model covariance": ("model", None, count // 2),
+    }
+    for title, (covariance, cov_type, samples) in cases.items():
+        job = partial(time_varying_sample, covariance, cov_type)
+        found = fp.simulation.replicate(job, samples, **RUN).astype(float)
+        percent = (100 * found.mean()).round(1).to_dict()
+        print(f"Time-varying, {title}, {len(found)} samples", percent, flush=True)
+
+
 def main() -> None:
     set_up()
     count = replications(1000)
+    time_varying(count)
     print(f"Percent of {count} samples")
     disaster, long_run = fp.macro.DisasterRisk, fp.macro.LongRunRisk
     narrow, wide = (0.03, 0.09), (0.02, 0.15)

@@ -20,7 +20,7 @@ STEPS = [k / 2 for k in range(-6, 7)]
 def one_sample(economy, covariance: str, eta: float, rng) -> dict:
     warnings.simplefilter("ignore", fp.macro.SampleCovarianceWarning)
     model = economy.model(economy.simulate(rng=rng, eta=eta), covariance)
-    results = model.fit("cue", starts=1 if len(economy.params) == 1 else 6)
+    results = model.fit("cue", starts=1)
     test = results.conditional_test(1000, rng)
     tests = {"conditional": test, "J": test.j_test, "C": test.c_test}
     return {k: t.pvalue < 0.05 for k, t in tests.items()} | {
@@ -53,10 +53,6 @@ def main() -> None:
         ax.set(xlabel="Pricing error eta", ylabel="Percent rejected")
         ax.set_xticks(table.index[::6])
     save(figure, "cheng_dou_liao")
-    economy = fp.macro.TimeVaryingDisaster()
-    for covariance, share in (("model", 2), ("sample", 10)):
-        print(f"\nTime-varying, {covariance} covariance, {count // share} samples")
-        print(rates(economy, covariance, 0.0, count // share).round(1).to_dict())
 
 
 if __name__ == "__main__":
