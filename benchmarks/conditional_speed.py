@@ -57,6 +57,8 @@ def uncertainty_sets() -> None:
 
 
 def main() -> None:
+    # This comes first, because a child process inherits its parent's peak memory.
+    uncertainty_sets()
     economy = fp.macro.LongRunRisk()
     results = economy.model(economy.simulate(rng=0)).fit("cue")
     (ours,) = seconds(lambda: results.conditional_test(2500, rng=0))
@@ -77,7 +79,6 @@ def main() -> None:
     peak = tracemalloc.get_traced_memory()[1]
     print(f"    peak memory at a million draws: {peak / 1e6:.0f} MB")
     tracemalloc.stop()
-    uncertainty_sets()
 
 
 if __name__ == "__main__":
