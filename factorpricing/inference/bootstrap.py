@@ -7,21 +7,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from factorpricing.inference.drawn_moments import (
+    DrawnMoments,
+    Periods,
+    RegressionMoments,
+    solve_each,
+)
 from factorpricing.inference.laws import Law
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.score import Scores
 from factorpricing.inputs.checks import check_choice, check_count
 from factorpricing.inputs.types import Dist, Seed
 from factorpricing.numerics.linalg import solve_lower, whiteners_of
+from factorpricing.progress import tracking, with_progress
 
 # Floats in one batch of resampled series: few enough to stay in the cache.
 _BATCH = 2**19
+# Periods times draws that are kept for the next hypothesis, at 16 bytes each.
+_KEPT = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,27 +64,54 @@ class Resampling:
 
     draws: int
     seed: int
+    _kept: dict[Any, list[Periods]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     def rows(
         self, nobs: int, long_run: LongRunCovariance, width: int
     ) -> Iterator[np.ndarray]:
         """Batches of resampled rows, for a series of this width."""
+        return self._rows(nobs, long_run, max(_BATCH // (nobs * width), 1))
+
+    def _rows(
+        self, nobs: int, long_run: LongRunCovariance, step: int
+    ) -> Iterator[np.ndarray]:
         # Blocks longer than the bandwidth let the draws show the kernel's own bias.
         block = 1
         if long_run.uses_lags:
             block = max(min(2 * ((long_run.maxlags or 0) + 1), nobs // 8), 2)
-        rng, step = np.random.default_rng(self.seed), max(_BATCH // (nobs * width), 1)
+        rng = np.random.default_rng(self.seed)
         for done in range(0, self.draws, step):
             shape = min(step, self.draws - done), -(-nobs // block), 1
             starts = (rng.random(shape) * nobs).astype(int)
-            yield (starts + np.arange(block)).reshape(len(starts), -1)[:, :nobs] % nobs
+            if block == 1:
+                yield starts[..., 0]
+            else:
+                rows = (starts + np.arange(block)).reshape(len(starts), -1)
+                yield rows[:, :nobs] % nobs
+
+    def periods(
+        self, nobs: int, long_run: LongRunCovariance, count: int
+    ) -> Iterable[Periods]:
+        """The same rows, in batches that suit the covariances of ``count`` moments."""
+        # Fewer draws at a time would leave the matrix products waiting for memory.
+        fewest = min(64, max(2**22 // max(nobs, count**2), 1))
+        step = max(_BATCH // (2 * max(nobs, count**2)), fewest)
+        batches = map(Periods, self._rows(nobs, long_run, step))
+        if nobs * self.draws > _KEPT:
+            return batches
+        key = nobs, long_run.uses_lags, long_run.maxlags, step
+        if key not in self._kept:
+            self._kept[key] = list(batches)
+        return self._kept[key]
 
     def means(self, series: np.ndarray, long_run: LongRunCovariance) -> np.ndarray:
         """Each draw's mean of a series, less the sample's."""
         centred = (series - series.mean(axis=0)).reshape(len(series), -1)
-        batches = self.rows(len(series), long_run, 1)
-        sums = [_totals(rows, np.ones(rows.shape), centred) for rows in batches]
-        return np.vstack(sums).reshape(-1, *series.shape[1:]) / len(series)
+        batches = with_progress(self.rows(len(series), long_run, 1), label="Bootstrap")
+        means = [Periods(rows).shares @ centred for rows in batches]
+        return np.vstack(means).reshape(-1, *series.shape[1:])
 
 
 def read_resampling(
@@ -102,72 +138,76 @@ def at_least_robust(
     return LongRunCovariance() if long_run is None and plan is not None else long_run
 
 
-def _totals(rows: np.ndarray, weights: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """Each draw's weighted sum of its rows of ``series``, without gathering them."""
-    places = rows + len(series) * np.arange(len(rows))[:, None]
-    gathered = np.bincount(places.ravel(), weights.ravel(), rows.size)
-    return gathered.reshape(rows.shape) @ series
-
-
 @dataclass(frozen=True)
 class MomentSeries:
     """The T x m moments and their T x m x p derivatives at one hypothesis.
 
     The first ``free`` derivatives belong to parameters that were estimated there.
-    ``redraw`` gives the moments' means and terms on a batch of rows, where those are
-    not just the rows of ``moments``.
+    ``redraw`` gives the `RegressionMoments` that each draw refits, where a draw is not
+    just the rows of ``moments``.
     """
 
     moments: np.ndarray
     derivatives: np.ndarray
     free: int
-    redraw: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+    redraw: Callable[[], Any] | None = None
 
     def resampled(
-        self, plan: Resampling, long_run: LongRunCovariance, updated: bool = True
+        self,
+        plan: Resampling,
+        long_run: LongRunCovariance,
+        updated: bool = True,
+        with_score: bool = True,
     ) -> np.ndarray:
         """LM and J in each draw from the centred moments (Kleibergen 2011).
 
         The Jacobian is centred at Kleibergen's, which is independent of the moments,
         so the draws do not need the parameters to be identified. Unless ``updated``,
-        it is the plain one, as for an estimate with a fixed weight.
+        it is the plain one, as for an estimate with a fixed weight. Unless
+        ``with_score``, LM is zero and J is all of FAR, which saves work.
         """
-        nobs, count, width = self.derivatives.shape
+        derivatives = self.derivatives[..., : None if with_score else self.free]
+        nobs, count, width = derivatives.shape
         root = np.linalg.cholesky(long_run(self.moments))
         moments = solve_lower(root, self.moments.T).T
-        derivatives = (whiteners_of(root) @ self.derivatives).reshape(nobs, -1)
+        whitener = whiteners_of(root)
+        derivatives = (whitener @ derivatives).reshape(nobs, -1)
         mean, jacobian = moments.mean(axis=0), derivatives.mean(axis=0)
-        if updated:
+        if updated and width:
             jacobian = jacobian - long_run(derivatives, moments @ mean)[:, 0]
         moments, derivatives = moments - mean, derivatives - derivatives.mean(axis=0)
         # With few periods for each moment the resampled Jacobian is overfitted, and LM
         # would reject too often. Any share of its noise gives the same limit.
         share = min(nobs / (10 * count), 1.0) ** 2 if updated else 1.0
-        parts, long_run = [], replace(long_run, times=None)
-        for rows in plan.rows(nobs, long_run, count):
-            if self.redraw is None:
-                drawn = moments[rows]
-                means = (np.full(nobs, 1 / nobs) @ drawn)[..., None]
-            else:
-                means, drawn = (
-                    each @ whiteners_of(root).T for each in self.redraw(rows)
-                )
-                means = means[..., None]
-            if long_run.center:
-                drawn -= means.swapaxes(1, 2)
-            smoothed = long_run.smoothed(drawn.swapaxes(0, 1)).swapaxes(0, 1)
-            # A draw with too few distinct periods gives a huge statistic, not an error.
-            cov = drawn.swapaxes(1, 2) @ smoothed / nobs + 1e-10 * np.eye(count)
-            whitener = whiteners_of(np.linalg.cholesky(cov))
-            errors, weights = whitener @ means, np.ones(rows.shape)
+        if self.redraw is None:
+            source = RegressionMoments.of_mean(moments)
+        else:
+            source = self.redraw().whitened(whitener)
+        long_run = replace(long_run, times=None)
+
+        def along_slopes(
+            drawn: DrawnMoments, roots: np.ndarray, errors: np.ndarray
+        ) -> np.ndarray:
+            weights = drawn.periods.shares
             if updated:
-                drag = (smoothed @ (whitener.swapaxes(1, 2) @ errors))[..., 0]
-                weights -= drag - drag.mean(axis=1, keepdims=True)
-            slopes = jacobian + share * _totals(rows, weights, derivatives) / nobs
-            basis = np.linalg.qr(whitener @ slopes.reshape(-1, count, width))[0]
-            along = nobs * (basis.swapaxes(1, 2) @ errors)[..., 0] ** 2
-            j = nobs * np.sum(errors**2, axis=(1, 2)) - along.sum(axis=1)
-            parts.append([along[:, self.free :].sum(axis=1), np.maximum(j, 0.0)])
+                portfolios = solve_each(roots, errors, trans=True)[..., 0]
+                weights = drawn.weights_given(portfolios)
+            slopes = jacobian + share * (weights @ derivatives)
+            slopes = solve_each(roots, slopes.reshape(-1, count, width))
+            return (np.linalg.qr(slopes)[0].swapaxes(1, 2) @ errors)[..., 0]
+
+        parts = []
+        with tracking("Bootstrap", plan.draws) as advance:
+            for periods in plan.periods(nobs, long_run, count):
+                drawn = DrawnMoments(source, periods, long_run)
+                roots = np.linalg.cholesky(drawn.covariances())
+                errors = solve_each(roots, drawn.means[..., None])
+                along = np.empty((len(errors), 0))
+                if width:
+                    along = nobs * along_slopes(drawn, roots, errors) ** 2
+                j = nobs * np.sum(errors**2, axis=(1, 2)) - along.sum(axis=1)
+                parts.append([along[:, self.free :].sum(axis=1), np.maximum(j, 0.0)])
+                advance(len(j))
         return np.hstack(parts)
 
     def j_law(
@@ -183,7 +223,11 @@ def with_draws(
     series: Iterable[MomentSeries],
     plan: Resampling,
     long_run: LongRunCovariance,
+    with_score: bool = True,
 ) -> Scores:
     """The scores with their resampled counterparts, which keep the sample's r."""
-    lm, j = np.stack([each.resampled(plan, long_run) for each in series], axis=1)
+    if len(scores.lm) > 1:
+        series = with_progress(series, len(scores.lm), label="Bootstrap")
+    drawn = [each.resampled(plan, long_run, with_score=with_score) for each in series]
+    lm, j = np.stack(drawn, axis=1)
     return replace(scores, draws=Scores(lm, j, scores.rank[:, None]))

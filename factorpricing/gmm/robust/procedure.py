@@ -25,11 +25,13 @@ from factorpricing.inference.jackknife_law import no_jackknife
 from factorpricing.inference.laws import Law
 from factorpricing.inference.linear_moments import LinearMoments, Source
 from factorpricing.inference.long_run import LongRunCovariance
+from factorpricing.inference.resampled_set import resampled_set
 from factorpricing.inference.score import Scores
 from factorpricing.inference.small_samples import USE_BOOTSTRAP, caution
 from factorpricing.inputs.checks import check_level
 from factorpricing.inputs.hypotheses import position_of, read_hypotheses
 from factorpricing.inputs.types import Hypothesis, Key, Range, Seed
+from factorpricing.progress import tracking
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ class RobustProcedure:
                 "behaved."
             )
         subset = len(positions) < len(self.names)
-        scores = self._scores(statistics, engine, positions, values)
+        scores = self._scores(test, statistics, engine, positions, values)
         result = HypothesisTest(
             _title(test, subset),
             f"the moments hold with {hypotheses}",
@@ -120,26 +122,40 @@ class RobustProcedure:
             found = np.full(len(values), np.nan)
             if not unknown.all():
                 scores = self._scores(
-                    statistics[:, ~unknown], engine, (position,), values[~unknown, None]
+                    test,
+                    statistics[:, ~unknown],
+                    engine,
+                    (position,),
+                    values[~unknown, None],
                 )
                 statistic, law = self._decide(test, scores, 1, slice(None))
                 found[~unknown] = law.evidence(statistic, alpha)
             return found
 
-        if isinstance(engine, LinearMoments):
-            pieces = _clipped(
-                engine.accepted(
-                    position, evidence, test.needs_score, self.plan is not None
-                ),
-                limits,
-            )
+        if not isinstance(engine, LinearMoments):
+            with tracking(f"{test.name} set") as advance:
+
+                def tracked(values: np.ndarray) -> np.ndarray:
+                    found = evidence(engine.statistics, values)
+                    advance(len(values))
+                    return found
+
+                costly = self.plan is not None
+                pieces, limits = engine.accepted(position, tracked, limits, costly)
+        elif self.plan is None or self.long_run is None:
+            pieces = engine.accepted(position, evidence, test.needs_score)
         else:
-            pieces, limits = engine.accepted(
+            pieces = resampled_set(
+                engine,
                 position,
-                partial(evidence, engine.statistics),
-                limits,
-                self.plan is not None,
+                partial(self._decide, test, tested=1, pick=slice(None)),
+                alpha,
+                self.plan,
+                self.long_run,
+                with_rank=test.needs_rank,
+                with_score=test.needs_score,
             )
+        pieces = _clipped(pieces, limits)
         reached = [
             f"The set reaches {end:.6g}, where the search ended, and may go on."
             for end in limits
@@ -181,6 +197,7 @@ class RobustProcedure:
 
     def _scores(
         self,
+        test: Statistic,
         statistics: np.ndarray,
         engine: LinearMoments | NonlinearMoments,
         positions: tuple[int, ...],
@@ -189,7 +206,9 @@ class RobustProcedure:
         if self.plan is None or self.long_run is None:
             return Scores.of(statistics)
         series = engine.series(positions, values)
-        return with_draws(Scores.of(statistics), series, self.plan, self.long_run)
+        return with_draws(
+            Scores.of(statistics), series, self.plan, self.long_run, test.needs_score
+        )
 
     def _decide(
         self, test: Statistic, at: Scores, tested: int, pick: int | slice

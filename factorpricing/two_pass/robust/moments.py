@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from factorpricing.inference.drawn_moments import RegressionMoments
 from factorpricing.inference.linear_moments import LinearMoments
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.sphere import complement
@@ -63,6 +66,12 @@ def _summarise(
     cov = np.einsum("aibj,ik,jl->akbl", cov, units, units, optimize=True)
     # Homoskedastic FAR is close to a Rayleigh quotient, which has one minimum.
     starts = 3 if long_run is None else 12
+
+    def regression(x: np.ndarray) -> Any:
+        # Each draw redoes the first pass.
+        loadings = ex_ante * mean[:, 1:]
+        return RegressionMoments(residuals, first.scores, loadings, units @ x)
+
     return LinearMoments(
         mean @ units,
         cov,
@@ -70,34 +79,5 @@ def _summarise(
         np.eye(len(mean)),
         starts,
         lambda: np.tensordot(mean + terms, units, 1),
-        lambda x, rows: _redrawn(
-            residuals, first.scores, ex_ante * mean[:, 1:], units @ x, rows
-        ),
+        regression,
     ), long_run
-
-
-def _redrawn(
-    residuals: np.ndarray,
-    scores: np.ndarray,
-    loadings: np.ndarray,
-    x: np.ndarray,
-    rows: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The pricing errors' noise and its terms, redoing the first pass in each draw.
-
-    Its residuals are then too small where leverage is high, as the sample's are.
-    """
-    errors, shocks = residuals[rows], scores[rows]
-    surprise = shocks.mean(axis=1, keepdims=True)
-    shocks -= surprise
-    cov = shocks.swapaxes(1, 2) @ shocks / len(scores) + 1e-10 * np.eye(scores.shape[1])
-    ones = np.ones((*rows.shape, 1))
-    dual = np.concatenate(
-        [ones, np.linalg.solve(cov, shocks.swapaxes(1, 2)).swapaxes(1, 2)], axis=2
-    )
-    noise = dual.swapaxes(1, 2) @ errors / len(scores)
-    errors -= np.concatenate([ones, shocks], axis=2) @ noise
-    means = x @ noise + x[0] * surprise[:, 0] @ loadings.T
-    return means, errors * (dual @ x)[..., None] + x[0] * shocks @ loadings.T + means[
-        :, None
-    ]

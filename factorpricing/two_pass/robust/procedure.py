@@ -23,6 +23,7 @@ from factorpricing.inference.laws import (
 from factorpricing.inference.linear_moments import LinearMoments, Source
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.rank import unbounded_if_riskless
+from factorpricing.inference.resampled_set import resampled_set
 from factorpricing.inference.score import Scores
 from factorpricing.inference.small_samples import caution
 from factorpricing.inference.sphere import allowed_directions, parameters_at
@@ -81,8 +82,8 @@ class Procedure(ABC):
     has_general_form: ClassVar[bool] = True
     claim: ClassVar[str] = "the model holds with"
     needs_rank: ClassVar[bool] = False
-    # Whether the statistic can be arbitrarily steep at every turning point of FAR.
-    spikes: ClassVar[bool] = True
+    # With the score, a statistic can be arbitrarily steep at each turning point of FAR.
+    needs_score: ClassVar[bool] = True
 
     def __init__(
         self, contrasts: Contrasts, positions: tuple[int, ...], options: Options
@@ -190,9 +191,8 @@ class Procedure(ABC):
                 (source or moments.statistics)(self.positions, values, self.needs_rank)
             )
             if plan is not None and long_run is not None:
-                at = with_draws(
-                    at, moments.series(self.positions, values), plan, long_run
-                )
+                series = moments.series(self.positions, values)
+                at = with_draws(at, series, plan, long_run, self.needs_score)
             return self.decide(at, pick)
         statistic, law = self.decide(self.directions(values), pick)
         return unbounded_if_riskless(statistic, self.nu), law
@@ -220,8 +220,18 @@ class Procedure(ABC):
 
         root, (position,) = self.contrasts.first.factor_root, self.positions
         if not self.options.is_classical:
-            return self._moments[0].accepted(
-                position, evidence, self.spikes, self.options.plan is not None
+            moments, long_run = self._moments
+            if self.options.plan is None or long_run is None:
+                return moments.accepted(position, evidence, self.needs_score)
+            return resampled_set(
+                moments,
+                position,
+                partial(self.decide, pick=slice(None)),
+                alpha,
+                self.options.plan,
+                long_run,
+                with_rank=self.needs_rank,
+                with_score=self.needs_score,
             )
         turning = np.vstack([each.vectors.T for each in self.spectra])
         anchors = parameters_at(root, turning)[:, position]

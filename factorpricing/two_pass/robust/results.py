@@ -490,7 +490,7 @@ class RobustResults(CrossSectionResults):
         dist, premium, cov_type, cov_kwds, sigma, reference, nuisance, split, weighting
             As for the test, which refuses those that it does not have.
         draws, rng
-            The same. A bootstrap set takes seconds.
+            The same. A bootstrap set uses the same draws of periods at every value.
 
         Returns
         -------

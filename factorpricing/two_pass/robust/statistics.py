@@ -60,7 +60,7 @@ class FAR(Procedure):
     """``(T/s) e'S^-1 e``: KKZ (9) and (10), with the law (11) and the bound (22)."""
 
     name = "FAR"
-    spikes = False
+    needs_score = False
     finite_by_default = True
     subset_note = "The distribution is an upper bound, however weak the other premia."
 
