@@ -96,7 +96,7 @@ class Resampling:
     ) -> Iterable[Periods]:
         """The same rows, in batches that suit the covariances of ``count`` moments."""
         # Fewer draws at a time would leave the matrix products waiting for memory.
-        fewest = min(64, max(2**22 // max(nobs, count**2), 1))
+        fewest = min(64, max(2**21 // max(nobs, count**2), 1))
         step = max(_BATCH // (2 * max(nobs, count**2)), fewest)
         batches = map(Periods, self._rows(nobs, long_run, step))
         if nobs * self.draws > _KEPT:

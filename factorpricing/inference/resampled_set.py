@@ -15,11 +15,12 @@ from dataclasses import replace
 import numpy as np
 
 from factorpricing.inference.bootstrap import Resampling
-from factorpricing.inference.inversion import Intervals
+from factorpricing.inference.inversion import Intervals, invert_test
 from factorpricing.inference.laws import Law
-from factorpricing.inference.linear_moments import LinearMoments, Source
+from factorpricing.inference.linear_moments import LinearMoments
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.score import Scores
+from factorpricing.inference.sphere import parameters_at
 from factorpricing.progress import tracking
 
 # The first values to be resampled, in units of the scale: even in angle, to infinity.
@@ -60,8 +61,23 @@ def resampled_set(
         line = _Line(moments, position, with_rank, resample, decide, alpha)
         line.add(line.center + line.scale * _FIRST)
         # This search is run for its grid, which is fine wherever the test bends.
-        moments.accepted(position, line.borrowed_evidence, with_score)
+        invert_test(
+            line.borrowed_evidence,
+            line.center,
+            line.scale,
+            _anchors(moments, with_score)[:, position],
+            nodes=24,
+            budget=600,
+            tolerance=1e-10,
+        )
         return line.accepted()
+
+
+def _anchors(moments: LinearMoments, with_score: bool) -> np.ndarray:
+    """FAR is narrow only at its minimum; the others are at every turning point."""
+    if not with_score:
+        return moments.estimate()[None]
+    return moments.center + parameters_at(moments.scale, moments._search.turning_points)
 
 
 class _Line:
@@ -86,28 +102,24 @@ class _Line:
         self._alpha = alpha
         self._scores: dict[float, np.ndarray] = {}
         self._draws: dict[float, np.ndarray] = {}
-        self._source: Source | None = None
         # For each value: the neighbours that it borrowed from, its margin and doubt.
         self._verdicts: dict[float, tuple[tuple[float, float], float, float]] = {}
 
     def add(self, values: np.ndarray) -> None:
         """Run the test itself at these values."""
+        self._score(values)
+        self._draws.update(zip(values, self._resample(values), strict=True))
+
+    def _score(self, values: np.ndarray) -> None:
         scores = self._moments.statistics(
             self._positions, values[:, None], self._with_rank
         )
-        self._scores.update(zip(values, scores.T, strict=True))
-        self._draws.update(zip(values, self._resample(values), strict=True))
-
-    def borrowed_evidence(self, source: Source, values: np.ndarray) -> np.ndarray:
-        """The evidence against each value, on its neighbours' draws."""
-        if source != self._source:
-            # A search that changes its source has found fault with the first one.
-            self._scores = {value: self._scores[value] for value in self._draws}
-            self._source = source
-        scores = source(self._positions, values[:, None], self._with_rank)
         for value, row in zip(values, scores.T, strict=True):
-            if value not in self._draws:
-                self._scores[value] = row
+            self._scores.setdefault(value, row)
+
+    def borrowed_evidence(self, values: np.ndarray) -> np.ndarray:
+        """The evidence against each value, on its neighbours' draws."""
+        self._score(values)
         return np.exp(self._borrow(values, with_doubt=False)[0])
 
     def accepted(self) -> Intervals:
