@@ -173,7 +173,8 @@ class DrawnMoments:
         else:
             cov = self._counted_covariances(*self._moments.products)
         diagonal = np.einsum("bii->bi", cov)
-        diagonal += _RIDGE
+        # A draw that misses a factor's outlier has huge terms, and larger rounding.
+        diagonal += np.maximum(_RIDGE, 1e-13 * diagonal.sum(axis=1, keepdims=True))
         return cov
 
     def weights_given(self, portfolios: np.ndarray) -> np.ndarray:

@@ -102,6 +102,14 @@ def test_a_draw_may_miss_a_rare_factor():
     assert np.isfinite(test.law.draws).all()
 
 
+def test_a_singular_draw_may_miss_an_outlier():
+    returns, factors, _ = factor_sample(0, 40, 25)
+    factors[3, 0] = 3000
+    res = fp.TwoPassModel(returns, factors).fit()
+    test = res.far_test([1e3, 2], premium="ex_ante", **BOOT | {"draws": 499})
+    assert np.isfinite(test.law.draws).all()
+
+
 def fit_of(kind, strength):
     if kind == "gmm":
         return fp.GMMModel.from_formula(IV_FORMULA, iv_sample(0)).fit(), "x"
