@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,15 +11,24 @@ import numpy as np
 
 from factorpricing.inference.bootstrap import MomentSeries
 from factorpricing.inference.inversion import Intervals, invert_test
-from factorpricing.inference.score import MomentCovariances, score_statistics
+from factorpricing.inference.score import score_statistics
 from factorpricing.inference.sphere import (
     allowed_directions,
     complement,
     parameters_at,
 )
-from factorpricing.inference.sphere_search import SphereSearch, Trail
+from factorpricing.inference.sphere_search import SphereSearch
+from factorpricing.inference.trail import Trail
+from factorpricing.progress import tracking, with_progress
 
 Source = Callable[[tuple[int, ...], np.ndarray, bool], np.ndarray]
+
+# From this many hypotheses on, they are searched by neighbourhoods.
+_GRID = 500
+# The work in one batch of searches, counted in entries of their covariances.
+_SEARCH_BATCH = 2**24
+# Floats in one batch of statistics, which then stay in the processor's cache.
+_STATISTIC_BATCH = 2**19
 
 
 class LinearMoments:
@@ -77,14 +87,24 @@ class LinearMoments:
         self, positions: tuple[int, ...], values: np.ndarray, with_rank: bool
     ) -> np.ndarray:
         """LM, J and r at each row of ``values``, other parameters at their CUE."""
-        step = max(2**21 // (self.cov.size * self.starts), 1)
-        parts = []
-        for start in range(0, len(values), step):
-            bases = self._allowed(positions, values[start : start + step])
-            parts.append(
-                self._statistics_at(self._search.least(bases, self.starts), with_rank)
-            )
-        return np.hstack(parts)
+        directions = self._least(self._allowed(positions, values))
+        return self._statistics_at(directions, with_rank)
+
+    def _least(self, bases: np.ndarray) -> np.ndarray:
+        """The direction of least FAR in each subspace, in batches."""
+        size, width = self.mean.shape
+        floats = size**2 + 10 * width**2
+        search = self._search.least
+        step = max(_SEARCH_BATCH // (floats * bases.shape[-1] ** 2), 1)
+        if len(bases) >= _GRID and bases.shape[-1] > 1:
+            search = self._search.least_by_neighbours
+        starts = range(0, len(bases), step)
+        return np.concatenate(
+            [
+                search(bases[start : start + step], self.starts)
+                for start in with_progress(starts, len(starts), label="Searching")
+            ]
+        )
 
     def estimate(self) -> np.ndarray:
         """The continuously updated estimate."""
@@ -92,7 +112,7 @@ class LinearMoments:
 
     def minimum(self) -> float:
         """The least FAR, which is also Cragg and Donald's statistic for the mean."""
-        return float(self._search.derivatives(self._best_direction)[0][0])
+        return float(self._search.values(self._best_direction)[0])
 
     @cached_property
     def _best_direction(self) -> np.ndarray:
@@ -103,9 +123,7 @@ class LinearMoments:
     ) -> Iterator[MomentSeries]:
         """The moments and their derivatives at each row of ``values``."""
         bases = self._allowed(positions, values)
-        for basis, direction in zip(
-            bases, self._search.least(bases, self.starts), strict=True
-        ):
+        for basis, direction in zip(bases, self._least(bases), strict=True):
             yield self._series_at(basis, direction)
 
     def typical_series(self) -> np.ndarray:
@@ -154,48 +172,110 @@ class LinearMoments:
         )
         limits: dict[str, Any] = {"budget": 150, "tolerance": 1e-6} if costly else {}
 
-        def invert(source: Source, nodes: int) -> Intervals:
+        with tracking("Confidence set") as advance:
+
+            def counted(source: Source, values: np.ndarray) -> np.ndarray:
+                found = evidence(source, values)
+                advance(len(values))
+                return found
+
+            if len(self.scale) > 1 and not costly:
+                pieces = self._along_trail(position, counted, anchors)
+                if pieces is not None:
+                    return pieces
             return invert_test(
-                partial(evidence, source), center, scale, anchors, nodes=nodes, **limits
+                partial(counted, self.statistics),
+                center,
+                scale,
+                anchors,
+                nodes=16 if costly else 48,
+                **limits,
             )
 
-        if len(self.scale) == 1 or costly:
-            return invert(self.statistics, 16 if costly else 48)
-        spread = center + scale * np.r_[-1e15, -1.0, 0.0, 1.0, 1e15]
-        trail = Trail(
-            self._search,
-            lambda v: self._allowed((position,), v[:, None]),
-            spread,
-            self.starts,
+    def _along_trail(
+        self,
+        position: int,
+        evidence: Callable[[Source, np.ndarray], np.ndarray],
+        anchors: np.ndarray,
+    ) -> Intervals | None:
+        """The set, from minima that follow one another; None if they lost the least."""
+        center = self.center[position]
+        scale = np.linalg.norm(self.scale[position])
+
+        def value_at(angles: np.ndarray) -> np.ndarray:
+            return center + scale * np.tan(angles)
+
+        def allowed(angles: np.ndarray) -> np.ndarray:
+            return self._allowed((position,), value_at(angles)[:, None])
+
+        def evidence_at(angles: np.ndarray) -> np.ndarray:
+            directions = trail.least(angles)
+            return evidence(
+                lambda _, values, rank: self._statistics_at(directions, rank),
+                value_at(angles),
+            )
+
+        trail = Trail(self._search, allowed, self.starts)
+        ends = np.ravel(
+            trail.accepted(evidence_at, np.arctan((anchors - center) / scale))
         )
-        pieces = invert(
-            lambda _, values, rank: self._statistics_at(
-                trail.least(values[:, 0]), rank
-            ),
-            16,
-        )
-        # The full search has the last word: it must find the same minima at the ends.
-        ends = np.ravel(pieces)[np.isfinite(np.ravel(pieces))]
-        if ends.size:
-            full = self._search.minima(
-                self._allowed((position,), ends[:, None]), self.starts
-            )[1]
-            if not np.allclose(
-                self._search.derivatives(trail.least(ends))[0], full.min(axis=1), 1e-8
-            ):
-                return invert(self.statistics, 48)
-        return pieces
+        finite = np.isfinite(ends)
+        if finite.any():
+            # The full search has the last word: the ends must keep their minima.
+            full = self._search.values(self._least(allowed(ends[finite])))
+            followed = self._search.values(trail.least(ends[finite]))
+            if not np.allclose(followed, full, 1e-8):
+                return None
+            ends[finite] = value_at(ends[finite])
+        return tuple(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True))
 
     def _statistics_at(self, directions: np.ndarray, with_rank: bool) -> np.ndarray:
-        frame = np.concatenate(
-            [directions[..., None], complement(directions[..., None])], axis=-1
-        )
-        mean, cov = self._restricted(frame)
-        parts = MomentCovariances(cov[:, 0, 0], cov[:, 1:, 0], cov[:, 1:, 1:])
-        return score_statistics(
-            mean[..., 0], mean[..., 1:], parts, self.nobs, with_rank
-        )
+        size, width = self.mean.shape
+        step = max(_STATISTIC_BATCH // (size**2 * (width if with_rank else 1)), 4)
+        starts = range(0, len(directions), step)
+        parts = []
+        for start in with_progress(starts, len(starts), label="Testing"):
+            x = directions[start : start + step]
+            others = complement(x[..., None])
+            cov = _CovariancesAlong(self._search, x, others)
+            parts.append(
+                score_statistics(
+                    x @ self.mean.T, self.mean @ others, cov, self.nobs, with_rank
+                )
+            )
+        return np.hstack(parts)
 
-    def _restricted(self, bases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        pairs = np.einsum("mik,mjl->mklij", bases, bases)
-        return self.mean @ bases, np.tensordot(pairs, self.cov)
+
+@dataclass(frozen=True)
+class _CovariancesAlong:
+    """`Covariances` of the moments at each x, and derivatives along ``others``."""
+
+    search: SphereSearch
+    x: np.ndarray
+    others: np.ndarray
+
+    @property
+    def moments(self) -> np.ndarray:
+        return self.search.covariances(self.x)
+
+    def cross_times(self, vectors: np.ndarray) -> np.ndarray:
+        width, _, size, _ = self.search.cov.shape
+        loaded = vectors @ self.search.cov.reshape(-1, size).T
+        return self._pairs @ loaded.reshape(-1, width**2, size)
+
+    def new_cross(self) -> np.ndarray:
+        width, _, size, _ = self.search.cov.shape
+        flat = self._pairs.reshape(-1, width**2) @ self.search.cov.reshape(width**2, -1)
+        return flat.reshape(len(self.x), -1, size, size)
+
+    def traces(self, matrices: np.ndarray) -> np.ndarray:
+        return self.others.swapaxes(1, 2) @ self.search.traces(matrices) @ self.others
+
+    def combined(self, weights: np.ndarray) -> np.ndarray:
+        return self.search.covariances(np.einsum("mij,mj->mi", self.others, weights))
+
+    @property
+    def _pairs(self) -> np.ndarray:
+        """M x p x width^2: the weight of each block in the covariance of q with g."""
+        pairs = np.einsum("mik,mj->mkij", self.others, self.x)
+        return pairs.reshape(*pairs.shape[:2], -1)

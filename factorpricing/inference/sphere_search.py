@@ -3,15 +3,32 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from factorpricing.exceptions import warn
 from factorpricing.inference.sphere import unit_rows
+from factorpricing.numerics.stacks import CholeskyStack, IndefiniteStack
+
+# Subspaces within this angle of one another have the same local minima, a little moved.
+_NEIGHBOURHOOD = 0.03
+# Newton steps that end this close, from convex ground, are bound for one minimum.
+_SAME_BASIN = np.cos(0.03)
+# Floats in one batch of covariances, which then stay in the processor's cache.
+_BATCH = 2**17
+# How many minima are followed along a line.
+MOST_MINIMA = 3
+
+
+class Minima(NamedTuple):
+    """Local minima in one subspace, the lowest first."""
+
+    directions: np.ndarray
+    heights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -25,36 +42,99 @@ class SphereSearch:
     cov: np.ndarray
     nobs: int
 
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pairs i <= j of columns, and the place among them of every (i, j)."""
+        first, second = np.triu_indices(len(self.cov))
+        places = np.empty(self.cov.shape[:2], dtype=int)
+        places[first, second] = np.arange(len(first))
+        places[second, first] = np.arange(len(first))
+        return first, second, places
+
+    @cached_property
+    def _blocks(self) -> np.ndarray:
+        """``cov[i, j] + cov[j, i]`` for those pairs, which is all that FAR needs."""
+        first, second, _ = self._pairs
+        return self.cov[first, second] + self.cov[second, first]
+
+    @cached_property
+    def _partners(self) -> np.ndarray:
+        """Its product with x holds ``x[j]`` for each i, at the place of the pair."""
+        first, _, places = self._pairs
+        return np.eye(len(first))[places].reshape(len(places), -1)
+
+    def covariances(self, x: np.ndarray) -> np.ndarray:
+        """The covariance of the moments at each row of ``x``."""
+        pairs = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
+        weights = pairs @ self._partners.reshape(pairs.shape[1], -1) / 2
+        flat = weights @ self._blocks.reshape(len(self._blocks), -1)
+        return flat.reshape(len(x), *self.cov.shape[2:])
+
+    def traces(self, matrices: np.ndarray) -> np.ndarray:
+        """``tr(A cov[i, j])`` for each symmetric A in a stack."""
+        blocks = self._blocks.reshape(len(self._blocks), -1)
+        return (matrices.reshape(len(matrices), -1) @ blocks.T)[:, self._pairs[2]] / 2
+
+    def _factorised(self, x: np.ndarray) -> CholeskyStack | IndefiniteStack:
+        try:
+            return CholeskyStack(self.covariances(x), overwrite=True)
+        except np.linalg.LinAlgError:
+            # Rounding can leave a direction without noise slightly indefinite.
+            return IndefiniteStack(self.covariances(x))
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """FAR at each row of ``x``."""
+        return np.concatenate([self._values(each) for each in self._batches(x)])
+
+    def _batches(self, x: np.ndarray) -> list[np.ndarray]:
+        step = max(_BATCH // len(self.mean) ** 2, 8)
+        return [x[start : start + step] for start in range(0, len(x), step)]
+
+    def _values(self, x: np.ndarray) -> np.ndarray:
+        moments = (x @ self.mean.T)[:, None]
+        return self.nobs * self._factorised(x).forms(moments)[:, 0, 0]
+
     def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """FAR, half its gradient and half its Hessian, at each row of ``x``."""
-        (count, width), size = x.shape, len(self.mean)
-        pairs = (x[:, :, None] * x[:, None]).reshape(count, -1)
-        cov = (pairs @ self.cov.reshape(width**2, -1)).reshape(count, size, size)
+        parts = [self._derivatives(each) for each in self._batches(x)]
+        if len(parts) == 1:
+            return parts[0]
+        value, gradient, hessian = map(np.concatenate, zip(*parts, strict=True))
+        return value, gradient, hessian
+
+    def _derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        size = len(self.mean)
+        covs = self._factorised(x)
         moments = x @ self.mean.T
-        dual = np.linalg.solve(cov, moments[..., None])[..., 0]
-        loaded = (dual @ self.cov.reshape(-1, size).T).reshape(
-            count, width, width, size
-        )
-        spread = np.einsum("mija,ma->mij", loaded, dual)
-        slopes = self.mean - np.einsum(
-            "mija,mj->mai", loaded + loaded.swapaxes(1, 2), x
-        )
+        dual = covs.solve(moments[:, None])[:, 0]
+        # M x pairs x m: each block times S^-1 g.
+        loaded = (dual @ self._blocks.reshape(-1, size).T).reshape(len(x), -1, size)
+        spread = (loaded @ dual[..., None])[:, self._pairs[2], 0] / 2
+        slopes = self.mean.T - (x @ self._partners).reshape(*x.shape, -1) @ loaded
         gradient = dual @ self.mean - np.einsum("mij,mj->mi", spread, x)
-        hessian = slopes.swapaxes(1, 2) @ np.linalg.solve(cov, slopes) - spread
+        hessian = covs.forms(slopes) - spread
         value = np.einsum("ma,ma->m", moments, dual)
         return self.nobs * value, self.nobs * gradient, self.nobs * hessian
 
     def newton(
-        self, bases: np.ndarray, starts: np.ndarray, downhill: bool
+        self,
+        bases: np.ndarray,
+        starts: np.ndarray,
+        downhill: bool,
+        owners: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Newton's method on the unit sphere of each subspace, all at once.
 
         Returns directions, values and which searches are unfinished. Unless
-        ``downhill``, it goes to the nearest turning point of any kind.
+        ``downhill``, it goes to the nearest turning point of any kind. Searches with
+        the same one of the sorted ``owners`` share a subspace. When two of them meet,
+        the higher is dropped and gets an infinite value.
         """
         x = np.einsum("mij,mj->mi", bases, starts)
         value, gradient, hessian = self.derivatives(x)
         radius, active = np.full(len(x), 0.5), np.arange(len(x))
+        owners = np.arange(len(x)) if owners is None else owners
+        rivals = _pairs_within(owners)
         for _ in range(100 if downhill else 10):
             tangent = _tangents(bases[active], x[active])
             bend, axes = np.linalg.eigh(
@@ -73,6 +153,19 @@ class SphereSearch:
             trial = unit_rows(x[active] + np.einsum("mij,mj->mi", axes, moves))
             # The last step is too small to change the value, so it is not evaluated.
             x[active[finished]] = trial[finished]
+            if rivals.size:
+                is_free = ((np.abs(moves) < 0.99 * reach) & (bend > 0)).all(axis=1)
+                aims = x.copy()
+                aims[active] = trial * is_free[:, None]
+                # A minimum that is clearly not the lowest needs few digits.
+                lowest = np.full(len(x), np.inf)
+                np.minimum.at(lowest, owners, value)
+                behind = value[active] - lowest[owners[active]]
+                is_beaten = is_free & ~finished & (gain < 0.003 * behind)
+                value[_overtaken(rivals, aims, value)] = np.inf
+                x[active[is_beaten]] = trial[is_beaten]
+                value[active[is_beaten]] -= gain[is_beaten]
+                finished |= is_beaten | np.isinf(value[active])
             active, trial, moves, reach = (
                 each[~finished] for each in (active, trial, moves, reach)
             )
@@ -87,7 +180,9 @@ class SphereSearch:
             )
             shorter = np.abs(moves).max(axis=1) / 4
             radius[active] = np.where(better, np.minimum(2 * reach[:, 0], 0.5), shorter)
-        return x, value, np.isin(np.arange(len(x)), active)
+        unfinished = np.zeros(len(x), dtype=bool)
+        unfinished[active] = True
+        return x, value, unfinished
 
     def minima(self, bases: np.ndarray, tries: int) -> tuple[np.ndarray, np.ndarray]:
         """Where up to ``tries`` searches end in each subspace, and FAR there."""
@@ -98,13 +193,12 @@ class SphereSearch:
         tries = min(tries, width**2)
         if tries < width**2:
             flat = (starts @ bases.swapaxes(1, 2)).reshape(-1, size)
-            cov = np.tensordot(flat[:, :, None] * flat[:, None], self.cov)
-            moments = (flat @ self.mean.T)[..., None]
-            screen = np.sum(moments * np.linalg.solve(cov, moments), axis=(1, 2))
+            screen = self.values(flat)
             order = np.argsort(screen.reshape(count, -1), axis=1)[:, :tries]
             starts = np.take_along_axis(starts, order[..., None], axis=1)
+        owners = np.repeat(np.arange(count), tries)
         x, value, unfinished = self.newton(
-            np.repeat(bases, tries, axis=0), starts.reshape(-1, width), True
+            bases[owners], starts.reshape(-1, width), True, owners
         )
         value = value.reshape(count, -1)
         if unfinished.reshape(count, -1)[range(count), value.argmin(axis=1)].any():
@@ -122,12 +216,55 @@ class SphereSearch:
         x, value = self.minima(bases, tries)
         return x[range(len(x)), value.argmin(axis=1)]
 
+    def least_by_neighbours(self, bases: np.ndarray, tries: int) -> np.ndarray:
+        """`least` for subspaces that lie close together, as those of a grid do.
+
+        One in each neighbourhood gets the full search. The others descend from every
+        local minimum that it finds.
+        """
+        leaders, leader_of = _neighbourhoods(bases)
+        found = self.minima(bases[leaders], tries)
+        starts = [
+            distinct(*each, every=True).directions for each in zip(*found, strict=True)
+        ]
+        counts = np.array([len(each) for each in starts])[leader_of]
+        owners = np.repeat(np.arange(len(bases)), counts)
+        guesses = np.concatenate([starts[leader] for leader in leader_of])
+        local = unit_rows(np.einsum("mij,mi->mj", bases[owners], guesses))
+        x, value, unfinished = self.newton(bases[owners], local, True, owners)
+        lowest = np.lexsort((value, owners))[np.cumsum(counts) - counts]
+        directions = x[lowest]
+        again = unfinished[lowest]
+        if again.any():
+            directions[again] = self.least(bases[again], tries)
+        return directions
+
     @cached_property
     def turning_points(self) -> np.ndarray:
         """Where LM vanishes: found from their homoskedastic counterparts."""
         axes = np.linalg.svd(self.mean)[2]
         bases = np.tile(np.eye(len(axes)), (len(axes), 1, 1))
         return self.newton(bases, axes, downhill=False)[0]
+
+
+def _pairs_within(owners: np.ndarray) -> np.ndarray:
+    """2 x pairs: every two positions of a sorted vector that hold the same value."""
+    pairs = [np.empty((2, 0), dtype=int)]
+    for gap in range(1, len(owners)):
+        first = np.flatnonzero(owners[gap:] == owners[:-gap])
+        if not first.size:
+            break
+        pairs.append(np.array([first, first + gap]))
+    return np.concatenate(pairs, axis=1)
+
+
+def _overtaken(rivals: np.ndarray, aims: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """The higher search of each pair whose next points all but coincide."""
+    overlaps = np.einsum("mi,mi->m", aims[rivals[0]], aims[rivals[1]])
+    meet = np.abs(overlaps) > _SAME_BASIN
+    first = rivals[0, meet]
+    second = rivals[1, meet]
+    return np.where(value[first] > value[second], first, second)
 
 
 def _tangents(bases: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -138,6 +275,7 @@ def _tangents(bases: np.ndarray, x: np.ndarray) -> np.ndarray:
     return bases[..., 1:] - bases @ mirror[..., None] * scaled
 
 
+@cache
 def _mixtures(width: int) -> np.ndarray:
     """The axes, and the diagonals between each two."""
     axes = np.eye(width)
@@ -146,59 +284,34 @@ def _mixtures(width: int) -> np.ndarray:
     return np.vstack([axes, *diagonals])
 
 
-class Trail:
-    """Minima along one parameter's line, each found from those of its neighbours.
-
-    A few values get the full search. Where the minima at the two ends of a cell pair
-    up, a value inside starts between them, and else from each of them.
-    """
-
-    def __init__(
-        self,
-        search: SphereSearch,
-        allowed: Callable[[np.ndarray], np.ndarray],
-        values: np.ndarray,
-        tries: int,
-    ) -> None:
-        self._search, self._allowed = search, allowed
-        found, heights = search.minima(allowed(values), tries)
-        self._known = {
-            value: _distinct(*each)
-            for value, *each in zip(values, found, heights, strict=True)
-        }
-
-    def least(self, values: np.ndarray) -> np.ndarray:
-        """The direction of least FAR at each value."""
-        bases, known = self._allowed(values), sorted(self._known)
-        places = np.clip(np.searchsorted(known, values), 1, len(known) - 1)
-        starts = []
-        for value, place in zip(values, places, strict=True):
-            low, high = known[place - 1 : place + 1]
-            below, above = self._known[low], self._known[high]
-            share = min(max((value - low) / (high - low), 0.0), 1.0)
-            overlaps = below @ above.T
-            i, j = np.nonzero(np.abs(overlaps) > 0.9)
-            if len(i) == len(below) == len(above):
-                signs = np.sign(overlaps[i, j])[:, None]
-                starts.append((1 - share) * below[i] + share * signs * above[j])
-            else:
-                starts.append(np.vstack([below, above]))
-        counts = [len(each) for each in starts]
-        bases = np.repeat(bases, counts, axis=0)
-        local = np.einsum("mij,mi->mj", bases, np.vstack(starts))
-        found, heights, _ = self._search.newton(bases, unit_rows(local + 1e-300), True)
-        for value, end, count in zip(values, np.cumsum(counts), counts, strict=True):
-            self._known[value] = _distinct(
-                found[end - count : end], heights[end - count : end]
-            )
-        return np.array([self._known[value][0] for value in values])
+def _neighbourhoods(bases: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Some subspaces that leave none far away, and which of them is nearest to each."""
+    projections = (bases @ bases.swapaxes(1, 2)).reshape(len(bases), -1)
+    leaders: list[int] = []
+    leader_of = np.zeros(len(bases), dtype=int)
+    # The sum of the squared sines of the angles between a subspace and its leader.
+    distances = np.full(len(bases), np.inf)
+    while distances.max() > _NEIGHBOURHOOD**2:
+        farthest = int(distances.argmax())
+        to_new = bases.shape[-1] - projections @ projections[farthest]
+        leader_of[to_new < distances] = len(leaders)
+        distances = np.minimum(distances, to_new)
+        leaders.append(farthest)
+    return leaders, leader_of
 
 
-def _distinct(directions: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """The lowest of some minima, and any others that could soon overtake it."""
+def distinct(
+    directions: np.ndarray, heights: np.ndarray, every: bool = False
+) -> Minima:
+    """The lowest of some minima, and those that could soon overtake it or ``every``."""
     if len(directions) == 1:
-        return directions
-    order = np.argsort(heights)
-    ordered = directions[order[heights[order] <= 1.1 * heights[order[0]] + 1]]
-    repeats = np.tril(np.abs(ordered @ ordered.T) > 1 - 1e-6, -1).any(axis=1)
-    return ordered[~repeats][:3]
+        return Minima(directions, heights)
+    order = np.argsort(heights).tolist()
+    ceiling = np.inf if every else 1.1 * heights[order[0]] + 1
+    same = (np.abs(directions @ directions.T) > 1 - 1e-6).tolist()
+    kept = order[:1]
+    for i in order[1:]:
+        if heights[i] < ceiling and not any(same[i][j] for j in kept):
+            kept.append(i)
+    kept = kept if every else kept[:MOST_MINIMA]
+    return Minima(directions[kept], heights[kept])
