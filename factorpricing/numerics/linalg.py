@@ -23,6 +23,8 @@ _SINGULAR_SHARE = 1e-12
 RISKLESS = 1e-7
 # Below this many entries OpenBLAS stays on one thread.
 _SMALL = 1000
+# How many components `leading_components` keeps.
+PRINCIPAL_COMPONENTS = 10
 
 
 def cholesky_or_none(
@@ -169,7 +171,10 @@ def whitening_root(returns: np.ndarray, names: list[str]) -> np.ndarray:
 
 
 def leading_components(
-    blocks: Iterable[np.ndarray], basis: np.ndarray, nobs: int, count: int = 10
+    blocks: Iterable[np.ndarray],
+    basis: np.ndarray,
+    nobs: int,
+    count: int = PRINCIPAL_COMPONENTS,
 ) -> np.ndarray:
     """The first principal components of a T x N series, off an orthonormal ``basis``.
 

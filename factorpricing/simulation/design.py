@@ -336,35 +336,45 @@ class Design:
         Sample
             Returns and factors.
         """
-        rng = np.random.default_rng(rng)
+        errors, shocks = self._innovations(np.random.default_rng(rng))
+        returns = self.expected_returns + shocks @ self.betas.T + errors
+        return Sample(
+            pd.DataFrame(returns, None, self.asset_names),
+            pd.DataFrame(self.factor_means + shocks, None, self.factor_names),
+            shocks,
+        )
+
+    def _innovations(
+        self, rng: np.random.Generator, portfolios: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One sample's errors, and its factors less their population means.
+
+        The errors are those of the assets, or of the rows of ``portfolios``.
+        """
+
+        def held(of_assets: np.ndarray) -> np.ndarray:
+            return of_assets if portfolios is None else of_assets @ portfolios.T
+
         if self.errors == "resample":
             rows = rng.integers(len(self._residuals), size=self.nobs)
-            errors, shocks = self._residuals[rows], self._shocks[rows]
+            errors = held(self._residuals[rows])
+            shocks = self._shocks[rows]
         elif self.errors == "signs":
             signs = rng.choice([-1.0, 1.0], (self.nobs, 1))
-            errors = signs * self._path_residuals
+            errors = signs * held(self._path_residuals)
             shocks = self._path
         else:
-            errors, shocks = (
-                self._noise(r, rng) for r in (self._error_root, self._factor_root)
-            )
+            errors = self._noise(held(self._error_root), rng)
+            shocks = self._noise(self._factor_root, rng)
         errors = _filtered(errors, self.autocorrelation)
         shocks = _filtered(shocks, self.persistence)
         if self.fixed:
             shocks = self._path
         useless = len(self.premia) - shocks.shape[1]
-        shocks = np.c_[
-            shocks, self._useless_std * rng.standard_normal((self.nobs, useless))
-        ]
-        return Sample(
-            pd.DataFrame(
-                self.expected_returns + shocks @ self.betas.T + errors,
-                None,
-                self.asset_names,
-            ),
-            pd.DataFrame(self.factor_means + shocks, None, self.factor_names),
-            shocks,
-        )
+        if useless:
+            added = self._useless_std * rng.standard_normal((self.nobs, useless))
+            shocks = np.c_[shocks, added]
+        return errors, shocks
 
     def fit(self, sample: Sample) -> TwoPassResults | SDFResults:
         """Fit a sample in the way that the calibrating results were fitted.

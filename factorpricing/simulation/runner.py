@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -49,21 +49,30 @@ def _watching() -> Iterator[list[Any]]:
         yield caught
 
 
-def _one_thread() -> Any:
-    # One BLAS thread avoids oversubscription, and makes rounding independent of n_jobs.
-    if not is_installed("threadpoolctl") or not is_main_thread():
+def one_thread() -> Any:
+    """One BLAS thread avoids oversubscription, and rounding that depends on n_jobs."""
+    if not is_main_thread() or _thread_pools() is None:
         return contextlib.nullcontext()
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1, user_api="blas")
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _run_batch(
+@cache
+def _thread_pools() -> Any:
+    # Finding the libraries takes as long as several replications.
+    if not is_installed("threadpoolctl"):
+        return None
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def run_batch(
     function: Replication, seeds: list[np.random.SeedSequence]
 ) -> list[Outcome]:
+    """One replication for each seed."""
     outcomes = []
     # A study measures the default tests as they are, without their own second opinion.
-    with _one_thread(), unchecked():
+    with one_thread(), unchecked():
         for seed in seeds:
             with _watching() as caught:
                 try:
@@ -101,7 +110,7 @@ def replicate(
         Workers, through joblib; None follows an enclosing ``joblib.parallel_config``,
         such as Dask's. Results do not depend on it.
     progress : bool, optional
-        Show a progress bar; by default only in a terminal or notebook.
+        Show a progress bar; by default after two seconds in a terminal or notebook.
 
     Returns
     -------
@@ -110,11 +119,22 @@ def replicate(
         error is NaN. ``attrs["errors"]`` and ``attrs["warnings"]`` count the messages,
         and a `SimulationWarning` reports them.
     """
+    return in_batches(partial(run_batch, function), replications, rng, n_jobs, progress)
+
+
+def in_batches(
+    run: Callable[[list[np.random.SeedSequence]], list[Outcome]],
+    replications: int,
+    rng: Seed,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> pd.DataFrame:
+    """`replicate`, for a function that runs a whole batch of seeds."""
     count = check_count("replications", replications)
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     seeds, step = np.random.SeedSequence(entropy).spawn(count), max(count // 40, 5)
     batches = [seeds[start : start + step] for start in range(0, count, step)]
-    results = run_jobs(partial(_run_batch, function), batches, n_jobs, progress)
+    results = run_jobs(run, batches, n_jobs, progress, "Simulating")
     outcomes = [outcome for batch in results for outcome in batch]
     frame = pd.DataFrame([each.values for each in outcomes], range(count))
     for kind, verb in (("errors", "failed, wholly or in part"), ("warnings", "warned")):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from factorpricing.exceptions import warn
 from factorpricing.inputs.checks import check_choice, check_level
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.types import Seed
+from factorpricing.progress import with_progress
 from factorpricing.sdf.results import SDFResults
 from factorpricing.simulation.design import (
     Design,
@@ -25,8 +27,10 @@ from factorpricing.simulation.runner import (
     FAILURES,
     Outcome,
     SimulationWarning,
-    replicate,
+    in_batches,
+    run_batch,
 )
+from factorpricing.simulation.shortcut import Seeds, Shortcut
 from factorpricing.two_pass.results import TwoPassResults
 from factorpricing.wording import listing
 
@@ -65,6 +69,21 @@ class _Replication:
             except FAILURES as error:
                 errors.append(f"{label}: {error}")
         return Outcome(values, tuple(errors))
+
+    def for_batches(self) -> Callable[[Seeds], list[Outcome]]:
+        """What runs this for many seeds, by the `Shortcut` where there is one."""
+        plain = {
+            label: test
+            for label, (test, options) in self.tests.items()
+            if isinstance(test, str) and not options
+        }
+        shortcut = Shortcut.of(self.design, plain, self.null)
+        if shortcut is None:
+            return partial(run_batch, self)
+        others = {k: test for k, test in self.tests.items() if k not in shortcut.tests}
+        return partial(
+            shortcut.run, self, replace(self, tests=others) if others else None
+        )
 
     def _pvalue(
         self, test: Any, options: dict[str, Any], results: Any, sample: Sample
@@ -168,7 +187,7 @@ def rejection_rates(
     """
     alpha, chosen = check_level(alpha), _read_tests(tests, design)
     job = _Replication(design, chosen, _read_null(null, design))
-    pvalues = replicate(job, replications, rng, n_jobs, progress)
+    pvalues = in_batches(job.for_batches(), replications, rng, n_jobs, progress)
     # Reindexing would be ambiguous for tuple labels.
     columns = [
         pvalues[label].dropna() if label in pvalues else pd.Series(dtype=float)
@@ -315,6 +334,7 @@ def power(
         _read_null(factor, design),
         int(np.random.default_rng(rng).integers(2**63)),
     )
+    values = [float(value) for value in premia]
     tables = {
         value: rejection_rates(
             design.with_premia({factor: value}),
@@ -326,7 +346,7 @@ def power(
             n_jobs=n_jobs,
             progress=progress,
         )
-        for value in map(float, premia)
+        for value in with_progress(values, len(values), progress, "Power")
     }
     table = pd.concat(tables, names=["premium"])
     table.attrs = {
