@@ -6,7 +6,7 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -82,8 +82,12 @@ def with_progress(
     total: int | None = None,
     progress: bool | None = None,
     label: str = "",
-) -> Iterator[Step]:
-    """The steps of a ``for`` loop, under `tracking`."""
+) -> Generator[Step, None, None]:
+    """The steps of a ``for`` loop, under `tracking`.
+
+    A traceback keeps a generator that has a name alive, and the job with it. So call
+    this in the loop's own line, or else under ``contextlib.closing``.
+    """
     with tracking(label, total, progress) as advance:
         for step in steps:
             yield step

@@ -15,6 +15,7 @@ from factorpricing.inputs.checks import check_choice, check_count
 from factorpricing.inputs.columns import row_label
 from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.types import Key
+from factorpricing.progress import with_progress
 from factorpricing.reporting.influence import draw_influence
 from factorpricing.reporting.markup import Table, number
 from factorpricing.reporting.summary import Summary, facts_table
@@ -235,7 +236,8 @@ def leave_one_out(
     for axis, (by, index) in enumerate(indexes.items()):
         blank = np.full((len(index), len(names)), np.nan)
         found = blank if updates is None else updates[axis]
-        for i in np.flatnonzero(~np.isfinite(found).all(axis=1)):
+        refits = np.flatnonzero(~np.isfinite(found).all(axis=1))
+        for i in with_progress(refits, len(refits), label=f"Leaving out each {by}"):
             masks = [np.ones(len(each), dtype=bool) for each in indexes.values()]
             masks[axis][i] = False
             try:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import html
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -88,8 +90,8 @@ class HypothesisTest:
     def _rows(self) -> list[tuple[str, str]]:
         return [
             ("H0", self.null),
-            ("Statistic", _numbers(self.statistic, ".4f")),
-            ("P-value", _numbers(self.pvalue, ".4g")),
+            ("Statistic", _numbers(self.statistic, "{:.4f}".format)),
+            ("P-value", _numbers(self.pvalue, partial(_pvalue_as, self.law, ".4g"))),
             ("Distribution", self.distribution),
             *(("Note", note) for note in self.notes),
         ]
@@ -117,10 +119,32 @@ def _frozen(values: Any) -> Any:
     return array if array.ndim else float(array)
 
 
-def _numbers(values: Any, spec: str) -> str:
+def _numbers(values: Any, shown: Callable[[float], str]) -> str:
     flat = np.ravel(values)
-    text = ", ".join(format(value, spec) for value in flat[:5])
+    text = ", ".join(shown(value) for value in flat[:5])
     return text if flat.size <= 5 else f"{text}, ... ({flat.size} values)"
+
+
+def count_draws(law: Law) -> int:
+    """How many draws make up a simulated distribution; zero for any other."""
+    draws = getattr(getattr(law, "lm_law", law), "draws", None)
+    return 0 if draws is None else np.shape(draws)[-1]
+
+
+def pvalue_text(test: HypothesisTest, digits: int = 3) -> str:
+    """One p-value with fixed decimals. A simulated one never prints as zero."""
+    return _pvalue_as(test.law, f".{digits}f", float(test.pvalue))
+
+
+def _pvalue_as(law: Law, spec: str, pvalue: float) -> str:
+    text = format(pvalue, spec)
+    draws = count_draws(law)
+    if float(text) or not draws:
+        return text
+    if pvalue:
+        return np.format_float_positional(pvalue, 1, fractional=False)
+    # No draw reached the statistic, which shows only that p is below one draw's share.
+    return "< " + np.format_float_positional(1 / draws, 2, fractional=False, trim="-")
 
 
 Test = TypeVar("Test", bound=HypothesisTest)

@@ -22,6 +22,7 @@ from factorpricing.inference.laws import Law
 from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inference.rank import trace_df_denom, unbounded_if_riskless
 from factorpricing.numerics.linalg import RISKLESS
+from factorpricing.progress import with_progress
 from factorpricing.wording import plural
 
 # Floats in the residuals of one batch of hypotheses.
@@ -138,7 +139,11 @@ def in_batches(
     step = max(_BATCH // floats_each, 1)
     starts = range(0, len(hypotheses), step)
     statistics, laws = zip(
-        *(test(hypotheses[start : start + step]) for start in starts), strict=True
+        *(
+            test(hypotheses[start : start + step])
+            for start in with_progress(starts, len(starts), label="Testing")
+        ),
+        strict=True,
     )
     law = JackknifeF(
         np.concatenate([each.scale for each in laws]),

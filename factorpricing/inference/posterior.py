@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -121,7 +121,7 @@ class JointPosterior:
 
     def batches(
         self, draws: int, rng: np.random.Generator, progress: bool | None, unit: int = 1
-    ) -> Iterator[Moments]:
+    ) -> Generator[Moments, None, None]:
         """That many draws, in batches whose sizes are multiples of ``unit``."""
         width = len(self.root)
         step = max(_BATCH // (width**2 * unit), 1) * unit

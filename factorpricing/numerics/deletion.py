@@ -12,6 +12,7 @@ import numpy as np
 
 from factorpricing.numerics.linalg import triangle_of
 from factorpricing.numerics.weights import Weight
+from factorpricing.progress import with_progress
 
 # An update that leaves less than this share of a sum of squares is not trusted.
 LEAST_SHARE = 1e-8
@@ -20,7 +21,8 @@ LEAST_SHARE = 1e-8
 def batches(count: int, size: int) -> Iterator[np.ndarray]:
     """The positions up to ``count``, in groups small enough to have ``size`` each."""
     step = max(2**19 // size, 1)
-    for start in range(0, count, step):
+    starts = range(0, count, step)
+    for start in with_progress(starts, len(starts), label="Leaving one out"):
         yield np.arange(start, min(start + step, count))
 
 

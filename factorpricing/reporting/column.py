@@ -18,6 +18,7 @@ from factorpricing.reporting.tables.cells import (
     RATIO_DIGITS,
     Cell,
     as_cell,
+    pvalue_cell,
     significance,
 )
 from factorpricing.reporting.tables.table import ratio_cell
@@ -196,6 +197,8 @@ class Column:
         which, _, part = name.partition("_")
         if which in ("rank", "j") and not self.has_alphas_as_estimates:
             test = self._test("rank" if which == "rank" else "specification")
+            if test is not None and part == "pvalue":
+                return pvalue_cell(test, max(self.digits, PVALUE_DIGITS))
             return None if test is None else float(getattr(test, part))
         if hasattr(type(self.results), name) or name in vars(self.results):
             return getattr(self.results, name)
@@ -229,7 +232,7 @@ class Column:
         return (
             test.name,
             Cell(float(test.statistic), RATIO_DIGITS),
-            Cell(float(test.pvalue), max(self.digits, PVALUE_DIGITS)),
+            pvalue_cell(test, max(self.digits, PVALUE_DIGITS)),
         )
 
 

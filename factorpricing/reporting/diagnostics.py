@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.hypothesis import HypothesisTest, pvalue_text
 from factorpricing.reporting.markup import Table, number
 from factorpricing.reporting.summary import Summary, rejects
 from factorpricing.reporting.verdict import Verdict
@@ -77,4 +77,4 @@ def add_tests(
 def _cells(test: HypothesisTest | Exception | None) -> tuple[str, str]:
     if not isinstance(test, HypothesisTest):
         return "n/a", "n/a"
-    return number(float(test.statistic), 2), f"{test.pvalue:.3f}"
+    return number(float(test.statistic), 2), pvalue_text(test)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -26,6 +27,7 @@ from factorpricing.inputs.types import (
     Sigma,
     Weighting,
 )
+from factorpricing.progress import with_progress
 from factorpricing.reporting.canvas import (
     add_legend,
     axes_or_new,
@@ -102,9 +104,9 @@ class _Subject:
         return np.linspace(limits[0], limits[1], check_count("points", points, 3))
 
     def pvalues(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {
-            title: self._pvalues(test, values) for test, title in self.tests.items()
-        }
+        tests = with_progress(self.tests.items(), len(self.tests), label="Plotting")
+        with closing(tests):
+            return {title: self._pvalues(test, values) for test, title in tests}
 
     def _pvalues(self, test: str, values: dict[str, np.ndarray]) -> np.ndarray:
         res = self.results

@@ -14,6 +14,7 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inference.hypothesis import pvalue_text
 from factorpricing.inputs.calendar import frequency_name, periods_of
 from factorpricing.reporting.markup import (
     WIDTH,
@@ -148,7 +149,7 @@ def tests_table(tests: Mapping[str, Any], heading: str = "Test") -> Table:
     rows = [
         [label, "n/a", "", ""]
         if isinstance(test, Exception)
-        else [label, number(test.statistic, 3), f"{test.pvalue:.3f}", test.distribution]
+        else [label, number(test.statistic, 3), pvalue_text(test), test.distribution]
         for label, test in tests.items()
     ]
     return Table(rows, "lrrr", [heading, "statistic", "p-value", "distribution"])

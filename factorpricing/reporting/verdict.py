@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from factorpricing.inference.confidence_set import ConfidenceSet
-from factorpricing.inference.hypothesis import HypothesisTest
+from factorpricing.inference.hypothesis import HypothesisTest, count_draws, pvalue_text
 from factorpricing.inference.unbounded import Cause
 from factorpricing.reporting.markup import paragraph
 from factorpricing.wording import call_or_option, in_words, is_command_line
@@ -91,6 +91,8 @@ class Verdict:
         """The p-value, in enough digits to show its side of the level."""
         assert test is not None
         pvalue = float(test.pvalue)
+        if not pvalue and count_draws(test.law):
+            return f"p {pvalue_text(test)}"
         if pvalue < 0.001 <= self.alpha:
             return "p < 0.001"
         if pvalue < 0.001:

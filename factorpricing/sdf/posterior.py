@@ -28,10 +28,9 @@ def price_draws(
     if psi is not None:
         precisions = np.r_[INTERCEPT_PRECISION, 1 / (psi * posterior.strengths())]
         ridge = precisions[1 - intercept :] / np.sqrt(posterior.nobs)
-    batches = posterior.batches(draws, np.random.default_rng(rng), progress)
     return np.vstack(
         [
             regress_each(each.sharpe_regression(intercept, gls), ridge)
-            for each in batches
+            for each in posterior.batches(draws, np.random.default_rng(rng), progress)
         ]
     )

@@ -11,6 +11,7 @@ import pandas as pd
 from factorpricing.base.factor_model import FactorModel
 from factorpricing.inference import HypothesisTest
 from factorpricing.inference.factor_rank import FactorRank
+from factorpricing.inference.hypothesis import pvalue_text
 from factorpricing.numerics.linalg import least_squares_map
 from factorpricing.reporting.protocols import Fitted
 
@@ -100,7 +101,7 @@ class Reduction:
 
     def __repr__(self) -> str:
         lines = [
-            f"rank {i}: p = {test.pvalue:.4f}" for i, test in enumerate(self.tests)
+            f"rank {i}: p = {pvalue_text(test, 4)}" for i, test in enumerate(self.tests)
         ]
         if self.model is None:
             lines.append("No factor is correlated with returns: discard the model.")

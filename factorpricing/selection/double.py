@@ -357,7 +357,9 @@ def double_selection(
         known / known.std(axis=0) if check_flag("standardize", standardize) else known,
     )
     used, kept = {}, {}
-    for key, problem in with_progress(problems.items(), len(problems), progress):
+    for key, problem in with_progress(
+        problems.items(), len(problems), progress, "Lassos"
+    ):
         most = model.nobs // 3 if key[0] == "time" else across
         used[key] = fixed.get(key[0]) or validated_penalty(problem, splits, most)
         kept[key] = selected(problem, used[key], most)

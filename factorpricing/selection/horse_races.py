@@ -28,6 +28,7 @@ from factorpricing.inputs.factor_sets import Factors, line_up, read_factors
 from factorpricing.inputs.formula import capture_namespace
 from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.types import Align, Allow, CovKwds, CovType, Frame, Seed
+from factorpricing.progress import with_progress
 from factorpricing.reporting.pairs import PairwiseTable, pairwise_table
 from factorpricing.reporting.protocols import Fitted, unwrapped
 from factorpricing.sdf.results import SDFResults
@@ -320,7 +321,8 @@ def pairwise(
             center=False,
         )
     tests = {}
-    for one, other in itertools.combinations(found, 2):
+    pairs = list(itertools.combinations(found, 2))
+    for one, other in with_progress(pairs, len(pairs), label="Comparing"):
         try:
             tests[one, other] = compare_pair(found[one], found[other])
         except ValueError as error:

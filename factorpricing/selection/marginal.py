@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from factorpricing.progress import with_progress
+
 
 def log_minors(matrix: np.ndarray, fixed: int) -> np.ndarray:
     """Log determinants of the first ``fixed`` variables with each subset of the rest.
@@ -13,7 +15,7 @@ def log_minors(matrix: np.ndarray, fixed: int) -> np.ndarray:
     doubles the subsets and shrinks their Schur complements, so the work is O(2^K).
     """
     logs, rests = np.zeros(1), matrix[..., None]
-    for position in range(len(matrix)):
+    for position in with_progress(range(len(matrix)), label="Scanning"):
         pivots, column, others = rests[0, 0], rests[1:, 0], rests[1:, 1:]
         reduced = others - column[:, None] * (column / pivots)
         if position < fixed:

@@ -25,6 +25,7 @@ from factorpricing.inputs.hypotheses import position_of
 from factorpricing.inputs.overrides import allowing
 from factorpricing.inputs.panel import check_factors
 from factorpricing.inputs.types import Allow, Frame
+from factorpricing.progress import tracking, with_progress
 from factorpricing.reporting.bars import draw_bars
 from factorpricing.reporting.markup import Table
 from factorpricing.reporting.summary import Summary, facts_table
@@ -72,7 +73,7 @@ class Scan(Record):
     @cached_property
     def _labels(self) -> pd.Index:
         labels = [" + ".join(self.always)]
-        for name in self.candidates:
+        for name in with_progress(self.candidates, label="Naming the models"):
             labels += [f"{text} + {name}" if text else name for text in labels]
         return pd.Index(labels, name="model")[self._order]
 
@@ -255,7 +256,9 @@ def scan(
                 "Barillas and Shanken's prior needs always=, such as the market, and a "
                 "sharpe_multiple above 1."
             )
-        start, logs = 0, barillas_shanken(values, len(fixed), multiple)
+        start = 0
+        with tracking("Scanning"):
+            logs = barillas_shanken(values, len(fixed), multiple)
     else:
         refuse_unused("Chib, Zeng and Zhao's prior", sharpe_multiple=sharpe_multiple)
         start = (
@@ -269,6 +272,7 @@ def scan(
                 f"are left. Lower training, or drop factors."
             )
         check_factors(given.take(np.arange(start, len(values))))
-        logs = chib_zeng_zhao(values, len(fixed), start)
+        with tracking("Scanning"):
+            logs = chib_zeng_zhao(values, len(fixed), start)
     kept, candidates = (tuple(given.names[k] for k in part) for part in (fixed, free))
     return Scan(kept, candidates, prior, len(values) - start, start, logs)

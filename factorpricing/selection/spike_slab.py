@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import closing
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -259,8 +260,7 @@ def spike_and_slab(
     chains : int
         The number of chains. It warns if they disagree.
     progress : bool, optional
-        Whether to show a bar; by default in a terminal or notebook, if tqdm is
-        installed.
+        Whether to show a bar; by default after two seconds in a terminal or notebook.
     data : DataFrame, optional
         The frame whose columns any formulas or names refer to.
     missing : {"raise", "drop"}
@@ -305,9 +305,10 @@ def spike_and_slab(
         chains * (steps + steps // 10), generator, progress, chains
     )
     regressions = (each.sharpe_regression(True, gls) for each in batches)
-    prices, included = run_chains(
-        regressions, psi * posterior.strengths(), chains, generator
-    )
+    with closing(batches):
+        prices, included = run_chains(
+            regressions, psi * posterior.strengths(), chains, generator
+        )
     notes = [
         f"The prior Sharpe ratio is {ratio:.3f} a period (psi = {psi:.3g}); report "
         f"others too.",

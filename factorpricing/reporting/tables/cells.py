@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from factorpricing.inference.confidence_set import ConfidenceSet
+from factorpricing.inference.hypothesis import HypothesisTest, pvalue_text
 from factorpricing.reporting.markup import fixed
 from factorpricing.reporting.tables.mathematics import as_label
 
@@ -63,6 +64,14 @@ class Cell:
             return "n/a"
         shown = fixed(value, self.digits)
         return (f"({shown})" if self.parentheses else shown) + self.stars
+
+
+def pvalue_cell(test: HypothesisTest, digits: int) -> Cell:
+    """A test's p-value. A simulated one gets the decimals that keep it from zero."""
+    text = pvalue_text(test, digits)
+    if text.startswith("<"):
+        return Cell(text)
+    return Cell(float(test.pvalue), len(text.partition(".")[2]))
 
 
 def as_cell(value: object, digits: int) -> Cell:

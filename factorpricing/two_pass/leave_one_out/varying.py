@@ -12,6 +12,7 @@ import numpy as np
 
 from factorpricing.numerics.deletion import batches, solve_definite, trusted
 from factorpricing.numerics.linalg import least_squares_map
+from factorpricing.progress import with_progress
 from factorpricing.two_pass.varying.first_pass import OwnPeriods
 from factorpricing.two_pass.varying.noisy_betas import NoisyBetas
 from factorpricing.two_pass.varying.regressions import VaryingFit
@@ -158,7 +159,8 @@ def _rolling(fit: VaryingFit, min_periods: int) -> tuple[np.ndarray, np.ndarray]
     before[:, -count:] = np.linalg.solve(fit.root, before[:, -count:].T).T
     totals = before.sum(axis=0) - before
     counts = had.sum(axis=0) - had
-    for t in np.flatnonzero(fit.used).tolist():
+    periods = np.flatnonzero(fit.used).tolist()
+    for t in with_progress(periods, len(periods), label="Leaving one out"):
         assets = fit.cross_section(t)[0]
         start = int(np.searchsorted(fit.times, fit.times[t] - fit.window))
         past = fit.returns[start:t, assets]
@@ -190,7 +192,8 @@ def without_each_asset(fit: VaryingFit) -> np.ndarray:
     """N x p: each cross-section moves by ``(X'WX)^-1 x w e / (1 - leverage)``."""
     count = len(fit.root)
     moves = np.zeros((fit.returns.shape[1], len(fit.params)))
-    for t in np.flatnonzero(fit.used).tolist():
+    periods = np.flatnonzero(fit.used).tolist()
+    for t in with_progress(periods, len(periods), label="Leaving one out"):
         assets, loadings, weights = fit.cross_section(t)
         kept = np.flatnonzero(~np.isnan(fit.estimates[t]))
         roots = np.sqrt(weights)
