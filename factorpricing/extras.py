@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from factorpricing.exceptions import is_main_thread
 from factorpricing.progress import tracking, with_progress
 
 
@@ -49,6 +52,27 @@ def run_jobs(
 def is_installed(module: str) -> bool:
     """Whether an optional dependency can be imported."""
     return importlib.util.find_spec(module) is not None
+
+
+def one_thread() -> Any:
+    """A context with one BLAS thread, if threadpoolctl is there to set that.
+
+    Threads slow down many small products, and most of all where calls alternate
+    between numpy and scipy, whose separate pools then compete for the cores.
+    """
+    if not is_main_thread() or _thread_pools() is None:
+        return contextlib.nullcontext()
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> Any:
+    # Finding the libraries takes milliseconds.
+    if not is_installed("threadpoolctl"):
+        return None
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _in_parallel(

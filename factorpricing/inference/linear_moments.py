@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from factorpricing.extras import one_thread
 from factorpricing.inference.bootstrap import MomentSeries
 from factorpricing.inference.inversion import Intervals, invert_test
 from factorpricing.inference.score import score_statistics
@@ -87,8 +88,9 @@ class LinearMoments:
         self, positions: tuple[int, ...], values: np.ndarray, with_rank: bool
     ) -> np.ndarray:
         """LM, J and r at each row of ``values``, other parameters at their CUE."""
-        directions = self._least(self._allowed(positions, values))
-        return self._statistics_at(directions, with_rank)
+        with one_thread():
+            directions = self._least(self._allowed(positions, values))
+            return self._statistics_at(directions, with_rank)
 
     def _least(self, bases: np.ndarray) -> np.ndarray:
         """The direction of least FAR in each subspace, in batches."""
@@ -116,14 +118,17 @@ class LinearMoments:
 
     @cached_property
     def _best_direction(self) -> np.ndarray:
-        return self._search.least(np.eye(self.mean.shape[1])[None], tries=40)
+        with one_thread():
+            return self._search.least(np.eye(self.mean.shape[1])[None], tries=40)
 
     def series(
         self, positions: tuple[int, ...], values: np.ndarray
     ) -> Iterator[MomentSeries]:
         """The moments and their derivatives at each row of ``values``."""
         bases = self._allowed(positions, values)
-        for basis, direction in zip(bases, self._least(bases), strict=True):
+        with one_thread():
+            directions = self._least(bases)
+        for basis, direction in zip(bases, directions, strict=True):
             yield self._series_at(basis, direction)
 
     def typical_series(self) -> np.ndarray:
@@ -162,9 +167,8 @@ class LinearMoments:
         ``costly`` test is inverted more coarsely.
         """
         # FAR is narrow only at its minimum; the others are at every turning point.
-        points = self._search.turning_points
-        if not spikes:
-            points = self._best_direction
+        with one_thread():
+            points = self._search.turning_points if spikes else self._best_direction
         anchors = (self.center + parameters_at(self.scale, points))[:, position]
         center, scale = (
             self.center[position],
@@ -180,7 +184,8 @@ class LinearMoments:
                 return found
 
             if len(self.scale) > 1 and not costly:
-                pieces = self._along_trail(position, counted, anchors)
+                with one_thread():
+                    pieces = self._along_trail(position, counted, anchors)
                 if pieces is not None:
                     return pieces
             return invert_test(
@@ -222,9 +227,9 @@ class LinearMoments:
         finite = np.isfinite(ends)
         if finite.any():
             # The full search has the last word: the ends must keep their minima.
-            full = self._search.values(self._least(allowed(ends[finite])))
+            full = self._search.minima(allowed(ends[finite]), self.starts)[1]
             followed = self._search.values(trail.least(ends[finite]))
-            if not np.allclose(followed, full, 1e-8):
+            if not np.allclose(followed, full.min(axis=1), 1e-8):
                 return None
             ends[finite] = value_at(ends[finite])
         return tuple(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True))

@@ -150,10 +150,11 @@ class SphereSearch:
                 moves *= np.sign(bend)
             gain = np.sum(np.abs(slope * moves) + (bend < 0) * -bend * moves**2, axis=1)
             finished = gain <= 1e-11 * (1 + value[active])
-            trial = unit_rows(x[active] + np.einsum("mij,mj->mi", axes, moves))
+            trial = x[active] + np.einsum("mij,mj->mi", axes, moves)
+            trial /= np.sqrt(np.einsum("mi,mi->m", trial, trial))[:, None]
             # The last step is too small to change the value, so it is not evaluated.
             x[active[finished]] = trial[finished]
-            if rivals.size:
+            if rivals.size and not finished.all():
                 is_free = ((np.abs(moves) < 0.99 * reach) & (bend > 0)).all(axis=1)
                 aims = x.copy()
                 aims[active] = trial * is_free[:, None]
@@ -166,9 +167,9 @@ class SphereSearch:
                 x[active[is_beaten]] = trial[is_beaten]
                 value[active[is_beaten]] -= gain[is_beaten]
                 finished |= is_beaten | np.isinf(value[active])
-            active, trial, moves, reach = (
-                each[~finished] for each in (active, trial, moves, reach)
-            )
+            going = ~finished
+            active = active[going]
+            trial = trial[going]
             if not active.size:
                 break
             new = self.derivatives(trial)
@@ -178,8 +179,9 @@ class SphereSearch:
             value[moved], gradient[moved], hessian[moved] = (
                 part[better] for part in new
             )
-            shorter = np.abs(moves).max(axis=1) / 4
-            radius[active] = np.where(better, np.minimum(2 * reach[:, 0], 0.5), shorter)
+            longer = np.minimum(2 * radius[active], 0.5)
+            shorter = np.abs(moves[going]).max(axis=1) / 4
+            radius[active] = np.where(better, longer, shorter)
         unfinished = np.zeros(len(x), dtype=bool)
         unfinished[active] = True
         return x, value, unfinished

@@ -7,14 +7,14 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from factorpricing.exceptions import collected, is_main_thread, warn
-from factorpricing.extras import is_installed, run_jobs
+from factorpricing.extras import one_thread, run_jobs
 from factorpricing.inference.heteroskedasticity import unchecked
 from factorpricing.inputs.checks import check_count
 from factorpricing.inputs.types import Seed
@@ -49,29 +49,13 @@ def _watching() -> Iterator[list[Any]]:
         yield caught
 
 
-def one_thread() -> Any:
-    """One BLAS thread avoids oversubscription, and rounding that depends on n_jobs."""
-    if not is_main_thread() or _thread_pools() is None:
-        return contextlib.nullcontext()
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> Any:
-    # Finding the libraries takes as long as several replications.
-    if not is_installed("threadpoolctl"):
-        return None
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def run_batch(
     function: Replication, seeds: list[np.random.SeedSequence]
 ) -> list[Outcome]:
     """One replication for each seed."""
     outcomes = []
     # A study measures the default tests as they are, without their own second opinion.
+    # One BLAS thread makes rounding independent of n_jobs.
     with one_thread(), unchecked():
         for seed in seeds:
             with _watching() as caught:

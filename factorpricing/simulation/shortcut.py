@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from factorpricing.extras import one_thread
 from factorpricing.inference.laws import ChiSquared, Law
 from factorpricing.inference.sphere import complement
 from factorpricing.simulation.design import Design
-from factorpricing.simulation.runner import Outcome, one_thread, run_batch
+from factorpricing.simulation.runner import Outcome, run_batch
 from factorpricing.simulation.stacked import StackedSamples
 
 _OF_DIRECTIONS = ("far", "gls_lm", "fm_lm", "clr")
