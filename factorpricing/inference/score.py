@@ -98,7 +98,12 @@ def score_statistics(
     roots = CholeskyStack(cov.moments)
     errors = np.sqrt(nobs) * roots.whiten(mean[:, None]).swapaxes(1, 2)
     # The Jacobian less its regression on the moments, which is independent of them.
-    explained = cov.cross_times(roots.solve(mean[:, None])[:, 0])
+    dual = roots.solve(mean[:, None])[:, 0]
+    if with_rank:
+        cross = cov.new_cross()
+        explained = (cross @ dual[:, None, :, None])[..., 0]
+    else:
+        explained = cov.cross_times(dual)
     slopes = roots.whiten(jacobian.swapaxes(1, 2) - explained)
     slopes = np.sqrt(nobs) * slopes.swapaxes(1, 2)
     basis = np.linalg.qr(slopes)[0]
@@ -107,12 +112,16 @@ def score_statistics(
     j = np.sum((errors - basis @ along) ** 2, axis=(1, 2))
     rank = np.zeros(len(mean))
     if with_rank:
-        rank = _rank_statistic(slopes, roots, cov, nobs)
+        rank = _rank_statistic(slopes, roots, cross, cov, nobs)
     return np.array([lm, j, rank])
 
 
 def _rank_statistic(
-    slopes: np.ndarray, roots: CholeskyStack, cov: Covariances, nobs: int
+    slopes: np.ndarray,
+    roots: CholeskyStack,
+    cross: np.ndarray,
+    cov: Covariances,
+    nobs: int,
 ) -> np.ndarray:
     """Kleibergen and Paap's statistic for rank p - 1, for a stack of matrices.
 
@@ -120,7 +129,7 @@ def _rank_statistic(
     whitened. Only its traces and one combination of its blocks are ever formed.
     """
     count, size, width = slopes.shape
-    cross = roots.whiten_both_sides(cov.new_cross()).reshape(count, width, -1)
+    cross = roots.whiten_both_sides(cross).reshape(count, width, -1)
     precision = roots.whiteners.swapaxes(1, 2) @ roots.whiteners
     # Columns are whitened by their noise. A trace of signal covers those with none
     # and leaves the singular vectors as they are.
