@@ -64,17 +64,19 @@ def against_release() -> None:
 
 def growth() -> None:
     """Each job on simulated returns, and with more periods or more assets."""
-    print(f"\n{'Simulated, T=800':<32}{'time':>10}{'10 T':>8}{'4 N':>8}{'peak':>10}")
+    print(f"\n{'Simulated':<36}{'time':>10}{'10 T':>8}{'4 N':>8}{'peak':>10}")
     for label, nassets, nfactors, fit, job, repeats, _ in JOBS:
+        # Four times the assets must still leave several periods for each.
+        nobs = 32 * nassets
         base, longer, wider = (
             time_job(
                 SIMULATED.format(*sizes, nfactors) + fit, job, repeats=repeats // 2
             )
-            for sizes in ((800, nassets), (8000, nassets), (800, 4 * nassets))
+            for sizes in ((nobs, nassets), (10 * nobs, nassets), (nobs, 4 * nassets))
         )
         peak = max(each.megabytes for each in (base, longer, wider))
         print(
-            f"{f'{label}, N={nassets}, K={nfactors}':<32}{1e3 * base.cpu:7.0f} ms"
+            f"{f'{label}, T={nobs}, N={nassets}':<36}{1e3 * base.cpu:7.0f} ms"
             f"{longer.cpu / base.cpu:7.1f}x{wider.cpu / base.cpu:7.1f}x{peak:7.0f} MB"
         )
 
