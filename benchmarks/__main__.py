@@ -1,6 +1,7 @@
 """``python -m benchmarks``: every speed and memory benchmark."""
 
 from benchmarks import (
+    bootstrap_speed,
     conditional_speed,
     gmm_speed,
     large_panels,
@@ -26,6 +27,7 @@ for module in (
     gmm_speed,
     conditional_speed,
     sdf_speed,
+    bootstrap_speed,
     sets_speed,
     stocks_speed,
     sorts_speed,

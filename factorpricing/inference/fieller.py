@@ -53,6 +53,16 @@ class Jackknife:
 
         Times ``(1, -v)`` it is ``(1, -l)``, with the other premia fitted given v.
         """
+        key = tuple(positions)
+        if key not in self._concentrated:
+            self._concentrated[key] = self._concentrate(key)
+        return self._concentrated[key]
+
+    @cached_property
+    def _concentrated(self) -> dict[tuple[int, ...], np.ndarray]:
+        return {}
+
+    def _concentrate(self, positions: Sequence[int]) -> np.ndarray:
         kept, others = self._split(positions)
         mix = np.eye(len(self.form))[:, kept]
         if others:

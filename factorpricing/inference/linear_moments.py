@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -159,12 +158,10 @@ class LinearMoments:
         position: int,
         evidence: Callable[[Source, np.ndarray], np.ndarray],
         spikes: bool,
-        costly: bool = False,
     ) -> Intervals:
         """Invert a test of one parameter on the whole line.
 
-        ``evidence`` takes a function that stands in for `statistics`, and values. A
-        ``costly`` test is inverted more coarsely.
+        ``evidence`` takes a function that stands in for `statistics`, and values.
         """
         # FAR is narrow only at its minimum; the others are at every turning point.
         with one_thread():
@@ -174,7 +171,6 @@ class LinearMoments:
             self.center[position],
             float(np.linalg.norm(self.scale[position])),
         )
-        limits: dict[str, Any] = {"budget": 150, "tolerance": 1e-6} if costly else {}
 
         with tracking("Confidence set") as advance:
 
@@ -183,7 +179,7 @@ class LinearMoments:
                 advance(len(values))
                 return found
 
-            if len(self.scale) > 1 and not costly:
+            if len(self.scale) > 1:
                 with one_thread():
                     pieces = self._along_trail(position, counted, anchors)
                 if pieces is not None:
@@ -193,8 +189,7 @@ class LinearMoments:
                 center,
                 scale,
                 anchors,
-                nodes=16 if costly else 48,
-                **limits,
+                nodes=48,
             )
 
     def _along_trail(
