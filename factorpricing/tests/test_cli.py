@@ -104,8 +104,13 @@ def test_messages_name_only_flags_that_exist():
         *Path(fp.__file__).parent.glob("*/*.py"),
         *Path(fp.__file__).parent.glob("two_pass/*/*.py"),
     ]
+    # The command fits Fama-MacBeth regressions, but neither prepares nor sorts a panel.
+    unreached = re.compile(r"sort|prepare|momentum|rolling|histories|attach|portfolios")
     text = "".join(
-        path.read_text("utf-8") for path in sources if "tests" not in path.parts
+        path.read_text("utf-8")
+        for path in sources
+        if "tests" not in path.parts
+        and not (path.parent.name == "stocks" and unreached.match(path.stem))
     )
     names = set(re.findall(r"""\boption\(['"](\w+)""", text))
     flags = {as_flag(name, "overlap" if name == "align" else ...) for name in names}

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import factorpricing
+from factorpricing.extras import is_installed
 from factorpricing.tests.released import observe
 
 ROOT = Path(factorpricing.__file__).parents[1]
@@ -95,6 +96,8 @@ def test_the_files_that_the_manual_names_exist():
 def test_docstring_examples():
     modules = pkgutil.walk_packages(factorpricing.__path__, "factorpricing.")
     names = [module.name for module in modules if ".tests" not in module.name]
+    if not is_installed("dask"):
+        names.remove("factorpricing.stocks.lazy_rows")
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
     assert sum(r.attempted for r in results) > 0 == sum(r.failed for r in results)
 

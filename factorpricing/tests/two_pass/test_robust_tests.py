@@ -163,7 +163,7 @@ def test_order_and_units_do_not_matter(seed, power):
     units = np.array([10.0**power, 10.0**-power])
     res = fp.TwoPassModel(returns, factors).fit()
     other = fp.TwoPassModel(
-        returns[:, ::-1] * units[0], (factors * units)[:, ::-1]
+        returns[:, ::-1] * units[0], (factors * units)[:, ::-1], allow="units"
     ).fit()
     for test in [*FIVE, "clr", "combined"]:
         for ours, theirs in [
