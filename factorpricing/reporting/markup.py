@@ -119,9 +119,9 @@ def _wrapped(cell: str, width: int) -> list[str]:
 
 
 def paragraph(text: str, width: int = WIDTH) -> str:
-    """Wrap sentences, keeping each p-value and each hyphenated name on one line."""
+    """Wrap sentences, keeping each p-value, count and hyphenated name on one line."""
     unbreakable = "\N{NO-BREAK SPACE}"
-    joined = re.sub(r"\bp ([=<]) ", rf"p{unbreakable}\1{unbreakable}", text)
+    joined = re.sub(r"\b([pTNK]) ([=<]) ", rf"\1{unbreakable}\2{unbreakable}", text)
     return textwrap.fill(joined, width, break_on_hyphens=False).replace(
         unbreakable, " "
     )

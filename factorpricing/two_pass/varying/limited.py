@@ -85,6 +85,8 @@ class LimitedResults(CrossSectionResults):
 
     def _evidence(self, alpha: float) -> Evidence:
         no_test = ValueError(self._untested)
+        if self._details.window:
+            return Evidence(no_test, no_test, ValueError("They need fixed betas."))
         return Evidence(no_test, no_test, attempt(lambda: self._fieller))
 
     @property
