@@ -84,9 +84,13 @@ class MomentResults(ModelTests):
     @property
     def _j_remedy(self) -> str:
         """What to do where the J test's limit is in doubt."""
+        return f"Use {self._j_bootstrap}."
+
+    @property
+    def _j_bootstrap(self) -> str:
         # With weak factors, the bootstrap keeps J's size only at the CUE.
-        where = "." if self.method == "cue" else " on a fit by method='cue'."
-        return f"Use dist='bootstrap'{where}"
+        where = "" if self.method == "cue" else " on a fit by method='cue'"
+        return f"dist='bootstrap'{where}"
 
     def _j(
         self, dist: str | None = None, draws: int | None = None, rng: Seed = None

@@ -137,7 +137,8 @@ class DrawnMoments:
         self.periods = periods
         self._long_run = long_run
         count, nregressors = moments.loadings.shape
-        weight, slope_weights = moments.combination[0], moments.combination[1:]
+        weight = moments.combination[0]
+        slope_weights = moments.combination[1:]
 
         # The regression in each draw, on its demeaned regressors.
         sums = self._design_sums(periods.shares)
@@ -182,7 +183,8 @@ class DrawnMoments:
 
         The terms of each draw are combined by its row of ``portfolios``.
         """
-        moments, periods = self._moments, self.periods
+        moments = self._moments
+        periods = self.periods
         fitted = np.einsum("bkm,bm->bk", self._coefficients, portfolios)
         terms = np.c_[portfolios, -fitted] @ moments.series.T
         terms *= self._scale
@@ -209,7 +211,8 @@ class DrawnMoments:
     ) -> np.ndarray:
         count = self.means.shape[1]
         shares = self.periods.shares
-        coefficients, offsets = self._coefficients, self._offsets
+        coefficients = self._coefficients
+        offsets = self._offsets
         scaled = shares * self._scale
         squares = (scaled * self._scale) @ products
         # The covariance is the residuals' block plus left'right and its transpose.
@@ -228,7 +231,8 @@ class DrawnMoments:
         return cov
 
     def _gathered_covariances(self) -> np.ndarray:
-        moments, rows = self._moments, self.periods.rows
+        moments = self._moments
+        rows = self.periods.rows
         nobs, count = moments.residuals.shape
         scale = np.take_along_axis(self._scale, rows, axis=1)
         cov = np.empty((len(rows), count, count))

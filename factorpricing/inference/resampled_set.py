@@ -252,7 +252,9 @@ class _Line:
         step = max(_BATCH // draws.shape[2], 1)
         for start in range(0, len(values), step):
             some = slice(start, start + step)
-            left, right, share = draws[below[some]], draws[above[some]], shares[some]
+            left = draws[below[some]]
+            right = draws[above[some]]
+            share = shares[some]
             on_left = self._margins(scores[some], left)
             on_right = self._margins(scores[some], right)
             found[0, some] = on_left + share * (on_right - on_left)

@@ -102,11 +102,12 @@ class Diagnosis:
         """Why the set of the factor at ``position`` is unbounded."""
         # Periods are chosen by looking at the data, so they are the last resort
         # unless they hold nearly all of the noise.
+        noise = self._noise_by_period(position)
         return (
-            self._periods(position, share=0.9)
+            self._periods(position, noise, share=0.9)
             or self._weights(position)
             or self._other_factors(position)
-            or self._periods(position, share=0.5)
+            or self._periods(position, noise, share=0.5)
             or Cause("spread")
         )
 
@@ -127,13 +128,15 @@ class Diagnosis:
             return None
         return Cause("weights")
 
-    def _periods(self, position: int, share: float) -> Cause | None:
-        """The fewest periods that hold this share of the noise and open the set."""
-        # The pseudo-values of the betas' squared spread, shape (T,).
+    def _noise_by_period(self, position: int) -> np.ndarray:
+        """Each period's part in the variance of the betas' squared spread, (T,)."""
         spread = self.fitted.forms.scores((position,))[:, 0, 1]
-        noise = (spread - spread.mean()) ** 2
+        return (spread - spread.mean()) ** 2
+
+    def _periods(self, position: int, noise: np.ndarray, share: float) -> Cause | None:
+        """The fewest periods that hold this share of the noise and open the set."""
         order = np.argsort(-noise, kind="stable")
-        most = min(_MOST_PERIODS, int(_MOST_SHARE * len(spread)))
+        most = min(_MOST_PERIODS, int(_MOST_SHARE * len(noise)))
         for count in range(1, most + 1):
             if noise[order[:count]].sum() > share * noise.sum():
                 periods = tuple(sorted(order[:count].tolist()))
@@ -150,7 +153,7 @@ class Diagnosis:
         margins = [self._margin(position, Change(factors=(i,))) for i in others]
         if max(margins) > 1:
             others = (others[int(np.argmax(margins))],)
-        elif self._margin(position, Change(factors=others)) <= 1:
+        elif len(others) == 1 or self._margin(position, Change(factors=others)) <= 1:
             return None
         kind: Kind = "spillover" if self._is_distinct(position, others) else "collinear"
         return Cause(kind, tuple(names[i] for i in others))

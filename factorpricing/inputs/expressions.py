@@ -133,7 +133,8 @@ class Evaluator:
             is_whole = np.isscalar(found) or node.attr in ("shape", "index")
             return self._value(found, [] if is_whole else [owner])
         if isinstance(node, ast.Subscript):
-            owner, key = self(node.value), self(node.slice)
+            owner = self(node.value)
+            key = self(node.slice)
             found = self._with_nan(owner)[key.data]
             return self._value(found, [owner, key] if self._has_rows(found) else [])
         if isinstance(node, ast.List | ast.Tuple) and not _has_stars(node):

@@ -222,7 +222,7 @@ class SDFResults(DistanceResults, CrossSectionalFit):
 
     @property
     def _j_remedy(self) -> str:
-        return super()._j_remedy.replace("Use", "Use dist='jackknife', or")
+        return f"Use dist='jackknife', or {self._j_bootstrap}."
 
     def _j(
         self, dist: str | None = None, draws: int | None = None, rng: Seed = None

@@ -32,14 +32,10 @@ class Slopes:
 
     def fieller(self, positions: tuple[int, ...]) -> Fieller:
         """The scores of the slopes at ``positions``."""
-        scores, restricted = (
-            self.forms.scores(positions),
-            self.forms.concentrated(positions)[1:],
-        )
-        found, floors = (
-            self._with_factor_noise(scores, positions, restricted),
-            self.forms.floors(positions, scores),
-        )
+        scores = self.forms.scores(positions)
+        restricted = self.forms.concentrated(positions)[1:]
+        found = self._with_factor_noise(scores, positions, restricted)
+        floors = self.forms.floors(positions, scores)
         if len(positions) < self.first.nfactors:
             # A weak slope that is fitted under the null can come out too small.
             free = np.zeros_like(restricted)

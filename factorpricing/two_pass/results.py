@@ -220,7 +220,8 @@ class TwoPassResults(RobustResults, GRSStatistics):
         >>> round(res.rsquared_test(1).pvalue, 3)
         0.637
         """
-        model, long_run = self.model, self._long_run(cov_type, cov_kwds).for_any_basis()
+        model = self.model
+        long_run = self._long_run(cov_type, cov_kwds).for_any_basis()
         return r2.rsquared_test(
             self._least_squares(), model._contrasts, long_run, value, model.zero_beta
         )

@@ -199,11 +199,13 @@ class Contrasts:
     def regression(self) -> WhitenedRegression:
         """The first pass on the contrasts, for the jackknife distribution."""
         first = self.first
+        # This refuses too many assets before any N x N array is formed.
+        coefficients = self.whitened / first.nu**0.5
         whitener = self.whiten(np.eye(len(self.controls))) / first.nu**0.5
         regressors = side_by_side(np.ones((first.nobs, 1)), first.scores)
         return WhitenedRegression(
             regressors / first.nobs**0.5,
-            self.whitened / first.nu**0.5,
+            coefficients,
             first.residuals() @ whitener.T,
             self.count,
             first.nu,

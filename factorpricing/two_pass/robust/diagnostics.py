@@ -40,7 +40,6 @@ def rank_test(
     first = contrasts.first
     rank = check_rank(rank, first.nfactors)
     null = f"the betas have rank {rank}, so the premia are not identified"
-    statistic = homoskedastic_statistic(contrasts.whitened[:, 1:], rank)
 
     def jackknife() -> HypothesisTest:
         # The constant is the first regressor, and has no part in the betas' rank.
@@ -48,6 +47,8 @@ def rank_test(
 
     if options.dist == "jackknife":
         return jackknife()
+    # This also refuses, with the reason, a sample that the robust tests cannot take.
+    statistic = homoskedastic_statistic(contrasts.whitened[:, 1:], rank)
     if options.long_run is None:
         sizes = contrasts.count, first.nfactors, rank, first.nu
         test = homoskedastic_test(statistic, *sizes, null, options.dist)
