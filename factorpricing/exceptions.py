@@ -55,12 +55,14 @@ def warn(message: str, category: type[Warning]) -> None:
         if issubclass(category, kind):
             messages.append(message)
             return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None:
         module = frame.f_globals.get("__name__", "")
         if not module.startswith(_INNER_MODULES) or ".tests" in module:
             break
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

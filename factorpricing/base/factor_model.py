@@ -126,7 +126,8 @@ class FactorModel(BaseModel):
         }
 
     def _rebuild_as(self, kind: type[FactorModel], inputs: dict[str, Any]) -> None:
-        counts, times = inputs.pop("dropped"), inputs.pop("times")
+        counts = inputs.pop("dropped")
+        times = inputs.pop("times")
         kind.__init__(self, **inputs)
         self.panel = replace(
             self.panel, dropped=counts[0], dropped_inside=counts[1], times=times

@@ -228,7 +228,8 @@ class Posterior(BaseResults):
         Summary
             As text, HTML, LaTeX or CSV.
         """
-        summary, checks = Summary(title or self._title), self.diagnostics
+        summary = Summary(title or self._title)
+        checks = self.diagnostics
         summary.add(facts_table(self._facts))
         columns = np.c_[self.params, self.bse, self.conf_int(alpha)]
         rows = [

@@ -21,7 +21,8 @@ from factorpricing.wording import options_spelled
 
 
 def _run_examples() -> None:
-    monthly, quarterly = fp.datasets.load_french(), fp.datasets.load_consumption()
+    monthly = fp.datasets.load_french()
+    quarterly = fp.datasets.load_consumption()
     size_and_value = quarterly.returns.loc[:, "S1V1":"S5V5"]
     for title, results in (
         (

@@ -93,7 +93,8 @@ def build_model(files: list[InputFile], args: argparse.Namespace) -> Any:
     if rows is not None:
         returns, factors = returns.iloc[rows[0]], factors.iloc[rows[1]]
         factors = factors.set_axis(returns.index)
-    rate, rates = args.risk_free, [*filter(RISK_FREE.fullmatch, factors)]
+    rate = args.risk_free
+    rates = [*filter(RISK_FREE.fullmatch, factors)]
     if rate is not None:
         source = factors if rate in factors else returns
         if rate not in source:

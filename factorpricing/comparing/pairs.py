@@ -130,10 +130,8 @@ def both_correct_test(one: Contender, other: Contender) -> HypothesisTest | None
 def compare_pair(one: Contender, other: Contender) -> ModelComparison:
     """The nested test, or the normal one after pretests, with the lags of ``one``."""
     check_comparable([one, other])
-    shared, null = (
-        shared_span(one, other),
-        f"the two models have the same {one.measure}",
-    )
+    shared = shared_span(one, other)
+    null = f"the two models have the same {one.measure}"
     larger = [m for m in (one, other) if m.basis.shape[1] > shared.shape[1]]
     if not larger:
         raise ValueError("The two models are the same: their factors have one span.")

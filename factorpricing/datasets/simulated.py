@@ -8,7 +8,8 @@ import pandas as pd
 from factorpricing.inputs.checks import check_count, check_flag
 from factorpricing.inputs.types import Seed
 
-_PREMIA, _SLOPES = {"mkt": 0.6, "value": 0.5}, {"size": -0.15, "bm": 0.25}
+_PREMIA = {"mkt": 0.6, "value": 0.5}
+_SLOPES = {"size": -0.15, "bm": 0.25}
 SOURCE = "Simulated by factorpricing; not real data."
 
 

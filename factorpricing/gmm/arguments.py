@@ -176,7 +176,8 @@ def check_linear(moments: Moments, start: np.ndarray, labels: list[str]) -> None
     moved = start + 1e3 * moments.probes * np.linspace(0.6, 1.0, len(start))
     moved = np.where(moved <= moments.upper, moved, (start + moments.lower) / 2)
     moved = np.where(np.isfinite(moved), moved, start - 1e3 * moments.probes)
-    base, change = moments.series(start), moments.derivatives(start) @ (moved - start)
+    base = moments.series(start)
+    change = moments.derivatives(start) @ (moved - start)
     gap = np.abs(moments.series(moved) - base - change).max(axis=0)
     bent = ~(gap <= 1e-6 * (np.abs(change) + np.abs(base)).max(axis=0))
     if bent.any():

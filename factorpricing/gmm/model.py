@@ -156,7 +156,8 @@ class GMMModel(BaseModel):
             if callable(moment_cov)
             else private_copy(moment_cov),
         }
-        function, derivative = self._supplied("moments"), self._supplied("jacobian")
+        function = self._supplied("moments")
+        derivative = self._supplied("jacobian")
         if not callable(function) or not (derivative is None or callable(derivative)):
             raise TypeError(
                 "moments, and jacobian if given, must be functions of (params, data)."
@@ -166,13 +167,15 @@ class GMMModel(BaseModel):
         data, times = lined_up(private_copy(data), align)
         with allowing(allow):
             warn_of_missing_codes(data)
-        self.sample, self.start_params = data, frozen(start)
+        self.sample = data
+        self.start_params = frozen(start)
         self.bounds = frozen(read_bounds(bounds, names))
         check_within(start, self.bounds, names)
         with np.errstate(all="ignore"):
             output = function(start.copy(), data)
         found = read_moments(output, data, moment_names, len(start))
-        self._at_start, self.moment_names = found, found.names
+        self._at_start = found
+        self.moment_names = found.names
         self.nobs, self.nmoments = found.values.shape
         with allowing(allow):
             warn_of_stacked_rows(found.index)
@@ -289,7 +292,8 @@ class GMMModel(BaseModel):
         )
         with allowing(allow):
             model = cls(**arguments | given, linear=linear)
-        model.formula, model.terms = formula, terms
+        model.formula = formula
+        model.terms = terms
         model._gaps = times, gap_count(times)
         return model
 
@@ -362,7 +366,8 @@ class GMMModel(BaseModel):
 
     def _fitted(self, details: GMMDetails) -> GMMResults:
         """The fit with the options in ``details``."""
-        method, start = details.method, details.start
+        method = details.method
+        start = details.start
         at_home = np.array_equal(start, self.start_params)
         moments = self._moments.fresh() if at_home else self._moments.near(start)
         cov = self._covariance(moments, self._long_run(details))
@@ -388,7 +393,8 @@ class GMMModel(BaseModel):
             steps=estimate.steps,
         )
         solution = self._solution(params, cov, details)
-        jacobian, sizes = solution.jacobian, np.sqrt(cov(params).diagonal())[:, None]
+        jacobian = solution.jacobian
+        sizes = np.sqrt(cov(params).diagonal())[:, None]
         if method != "one-step":
             solution.efficient_weight(params)  # A singular S is the plainer fault.
         require_identified(jacobian / np.where(sizes > 0, sizes, 1), self.param_names)
@@ -514,10 +520,8 @@ class GMMModel(BaseModel):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> BaseModel:
-        names, count = (
-            state["inputs"]["param_names"],
-            len(state["inputs"]["start_params"]),
-        )
+        names = state["inputs"]["param_names"]
+        count = len(state["inputs"]["start_params"])
         try:
             return super()._from_state(state)
         except Exception as error:  # The user's functions can fail in any way.

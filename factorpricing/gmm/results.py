@@ -106,7 +106,8 @@ class GMMResults(MomentResults):
         )
 
     def _engine(self, test: Statistic) -> LinearMoments | NonlinearMoments:
-        solution, model = self._solution, self.model
+        solution = self._solution
+        model = self.model
         if (
             model.linear
             and np.isinf(model.bounds).all()
@@ -135,7 +136,8 @@ class GMMResults(MomentResults):
 
     @property
     def _at_estimate(self) -> AtEstimate:
-        fit, params = self._solution, self.params
+        fit = self._solution
+        params = self.params
         moments = fit.cov.moments
         series = MomentSeries(
             moments.series(params), moments.derivatives(params), len(params)
@@ -173,7 +175,8 @@ class GMMResults(MomentResults):
         self, grid: int | ArrayLike | None = None
     ) -> conditional.ConditionalFit:
         """The CUE, refitted if need be, and the inner search."""
-        model, baseline = self.model, self._baseline()
+        model = self.model
+        baseline = self._baseline()
         unbounded = np.array(model.param_names)[np.isinf(model.bounds).any(axis=1)]
         if unbounded.size:
             raise ValueError(
@@ -218,7 +221,8 @@ class GMMResults(MomentResults):
     @cached_property
     def jacobian(self) -> Matrix:
         """D: the m x p derivatives of the mean moments at the estimate."""
-        model, values = self.model, self._solution.jacobian
+        model = self.model
+        values = self._solution.jacobian
         return model._named(values.copy(), model.moment_names, model.param_names)
 
     @cached_property
@@ -688,7 +692,8 @@ class GMMResults(MomentResults):
             )
         if not self._has_data:
             return summary
-        rank, fit = attempt(lambda: self._rank(None, "kp")), attempt(self._j)
+        rank = attempt(lambda: self._rank(None, "kp"))
+        fit = attempt(self._j)
         tests = {"J (H0: all moments hold)": fit}
         if self.model.baseline is not None:
             tests["C (H0: the other moments hold too)"] = attempt(self.c_test)

@@ -172,10 +172,12 @@ class MomentSeries:
         moments = solve_lower(root, self.moments.T).T
         whitener = whiteners_of(root)
         derivatives = (whitener @ derivatives).reshape(nobs, -1)
-        mean, jacobian = moments.mean(axis=0), derivatives.mean(axis=0)
+        mean = moments.mean(axis=0)
+        jacobian = derivatives.mean(axis=0)
         if updated and width:
             jacobian = jacobian - long_run(derivatives, moments @ mean)[:, 0]
-        moments, derivatives = moments - mean, derivatives - derivatives.mean(axis=0)
+        moments = moments - mean
+        derivatives = derivatives - derivatives.mean(axis=0)
         # With few periods for each moment the resampled Jacobian is overfitted, and LM
         # would reject too often. Any share of its noise gives the same limit.
         share = min(nobs / (10 * count), 1.0) ** 2 if updated else 1.0

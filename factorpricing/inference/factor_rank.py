@@ -66,7 +66,8 @@ class FactorRank:
 
     def test(self, rank: int | None, null: str, options: RankOptions) -> HypothesisTest:
         """One test. ``null`` has ``{}`` where the rank goes."""
-        (nobs, rows), columns = self.assets.shape, self.factors.shape[1]
+        nobs, rows = self.assets.shape
+        columns = self.factors.shape[1]
         rank = check_rank(rank, columns)
         null = null.format(rank)
         if options.dist == "jackknife":

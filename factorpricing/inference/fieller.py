@@ -74,14 +74,16 @@ class Jackknife:
 
     def scores(self, positions: Sequence[int]) -> np.ndarray:
         """T x k x (1 + k): the series whose product with ``(1, -v)`` has mean zero."""
-        (nobs, width, _), others = self.pseudo.shape, self._split(positions)[1]
+        nobs, width, _ = self.pseudo.shape
+        others = self._split(positions)[1]
         mix = self.concentrated(positions)
         half = (self.pseudo.reshape(-1, width) @ mix).reshape(nobs, width, -1)
         scores = np.tensordot(half, mix[:, 1:], (1, 0)).swapaxes(1, 2)
         if not others:
             return scores
         # Partialling out the others removes their noise a second time. This returns it.
-        cross, form = half[:, others], self.form[np.ix_(others, others)]
+        cross = half[:, others]
+        form = self.form[np.ix_(others, others)]
         spread = np.tensordot(cross, cross, (0, 0)).transpose(0, 2, 1, 3)
         solved = _solve(form, spread.reshape(len(others), -1), form.diagonal())
         noise = np.trace(solved.reshape(spread.shape))
@@ -122,7 +124,8 @@ class Jackknife:
         overreject.
         """
         kept = self.regressors @ self.concentrated(positions)
-        (nobs, width), count = kept.shape, errors.shape[1]
+        nobs, width = kept.shape
+        count = errors.shape[1]
         terms = (kept[:, :, None] * errors[:, None]).reshape(nobs, -1)
         blocks = (terms.T @ terms).reshape(width, count, width, count)
         blocks = blocks.swapaxes(1, 2).reshape(width**2, -1)
@@ -197,7 +200,8 @@ class Fieller:
 
     def statistics(self, values: np.ndarray) -> np.ndarray:
         """The Wald statistic of the scores at each row of ``values``."""
-        x, found = unit_rows(np.c_[np.ones(len(values)), -values]), []
+        x = unit_rows(np.c_[np.ones(len(values)), -values])
+        found = []
         sizes = np.sqrt(np.einsum("aiaj,mi,mj->ma", self.cov, x, x))[..., None]
         scaled = (x @ self.mean.T)[..., None] / sizes
         for each in self._covs:
@@ -222,10 +226,12 @@ class Fieller:
 
     def accepted(self, alpha: float) -> Intervals:
         """The set of one parameter: ``(n - v d)^2 <= c var(n - v d)``, a quadratic."""
-        (n, d), pieces = self.mean[0], []
+        n, d = self.mean[0]
+        pieces = []
         # Expanding about the estimate keeps a narrow set's width accurate.
         center = self.estimate if abs(self.strength) > 1 else 0.0
-        x, left = np.array([1.0, -center]), n - center * d
+        x = np.array([1.0, -center])
+        left = n - center * d
         critical = self.law.isf(alpha)
         for each in self._covs:
             cov = critical * each[0, :, 0]

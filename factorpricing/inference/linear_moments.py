@@ -65,17 +65,21 @@ class LinearMoments:
         terms: Callable[[], np.ndarray] | None = None,
         redraw: Callable[..., tuple[np.ndarray, np.ndarray]] | None = None,
     ) -> None:
-        self._terms, self._redraw = terms, redraw
-        self.nobs, self.starts = nobs, starts
+        self._terms = terms
+        self._redraw = redraw
+        self.nobs = nobs
+        self.starts = starts
         rows = np.linalg.solve(root.T, np.eye(len(root))).T
-        mean, cov = rows @ mean, rows @ cov.transpose(1, 3, 0, 2) @ rows.T
+        mean = rows @ mean
+        cov = rows @ cov.transpose(1, 3, 0, 2) @ rows.T
         # Columns are whitened last to first, so the first coordinate stays the "1".
         metric = (np.einsum("ijaa->ij", cov) + 1e-4 * mean.T @ mean) / len(mean)
         upper = np.linalg.cholesky(metric[::-1, ::-1])[::-1, ::-1]
         columns = np.linalg.solve(upper, np.eye(len(upper))).T
         self.center = -columns[1:, 0] / columns[0, 0]
         self.scale = columns[1:, 1:] / columns[0, 0]
-        self.mean, self._columns = mean @ columns, columns
+        self.mean = mean @ columns
+        self._columns = columns
         self.cov = np.ascontiguousarray(
             np.einsum("ik,jl,ijab->klab", columns, columns, cov, optimize=True)
         )
@@ -167,10 +171,8 @@ class LinearMoments:
         with one_thread():
             points = self._search.turning_points if spikes else self._best_direction
         anchors = (self.center + parameters_at(self.scale, points))[:, position]
-        center, scale = (
-            self.center[position],
-            float(np.linalg.norm(self.scale[position])),
-        )
+        center = self.center[position]
+        scale = float(np.linalg.norm(self.scale[position]))
 
         with tracking("Confidence set") as advance:
 

@@ -88,11 +88,10 @@ class JointPosterior:
     """
 
     def __init__(self, panel: Panel) -> None:
-        series, names = (
-            np.c_[panel.factors, panel.returns],
-            panel.factor_names + panel.asset_names,
-        )
-        (self.nobs, width), self.nfactors = series.shape, len(panel.factor_names)
+        series = np.c_[panel.factors, panel.returns]
+        names = panel.factor_names + panel.asset_names
+        self.nobs, width = series.shape
+        self.nfactors = len(panel.factor_names)
         if self.nobs < width + 3:
             raise SampleSizeError(
                 f"The posterior needs T of at least N + K + 3 ({panel.sizes}). Use "
@@ -125,7 +124,8 @@ class JointPosterior:
         """That many draws, in batches whose sizes are multiples of ``unit``."""
         width = len(self.root)
         step = max(_BATCH // (width**2 * unit), 1) * unit
-        starts, below = range(0, draws, step), np.tril_indices(width, -1)
+        starts = range(0, draws, step)
+        below = np.tril_indices(width, -1)
         scaled = np.asfortranarray(np.sqrt(self.nobs) * self.root.T)
         for start in with_progress(starts, len(starts), progress):
             count = min(step, draws - start)

@@ -73,7 +73,8 @@ def robust_rank_test(
 
     ``remedy`` is for a singular covariance, and ``advice`` for a doubtful p-value.
     """
-    (rows, columns), long_run = series.shape[1:], options.long_run
+    rows, columns = series.shape[1:]
+    long_run = options.long_run
     assert long_run is not None
     if options.dist == "jackknife":
         raise ValueError(no_jackknife())

@@ -132,7 +132,8 @@ class SphereSearch:
         """
         x = np.einsum("mij,mj->mi", bases, starts)
         value, gradient, hessian = self.derivatives(x)
-        radius, active = np.full(len(x), 0.5), np.arange(len(x))
+        radius = np.full(len(x), 0.5)
+        active = np.arange(len(x))
         owners = np.arange(len(x)) if owners is None else owners
         rivals = _pairs_within(owners)
         for _ in range(100 if downhill else 10):

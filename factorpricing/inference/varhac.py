@@ -94,10 +94,12 @@ def varhac_covariance(series: np.ndarray, orders: Sequence[int]) -> np.ndarray:
 
 def colored_errors(series: np.ndarray, orders: Sequence[int]) -> np.ndarray:
     """``(I - A(1))^-1 errors``, with a column for each period after the first lags."""
-    width, longest = series.shape[1], max(orders)
+    width = series.shape[1]
+    longest = max(orders)
     sizes = _sizes(series)
     scaled = series / sizes
-    errors, history = scaled[longest:].copy(), _history(scaled, longest)
+    errors = scaled[longest:].copy()
+    history = _history(scaled, longest)
     polynomial = np.eye(width)
     for order in set(orders) - {0}:
         rows = np.flatnonzero(np.asarray(orders) == order)

@@ -53,7 +53,9 @@ class LongFrame:
                 if asset == "asset"
                 else asset
             )
-        self.frame, self.date, self.asset = data, date, asset
+        self.frame = data
+        self.date = date
+        self.asset = asset
         self.require(date, asset, *(columns or ()))
         if not len(data):
             raise ValueError(
@@ -224,12 +226,11 @@ class LongFrame:
 
     def by_period(self, names: Sequence[str]) -> pd.DataFrame:
         """Columns that have one value for each period."""
-        periods, table = self.timeline.codes, {}
+        periods = self.timeline.codes
+        table = {}
         for name in names:
-            values, table[name] = (
-                self.numbers(name),
-                np.full(len(self.timeline.labels), np.nan),
-            )
+            values = self.numbers(name)
+            table[name] = np.full(len(self.timeline.labels), np.nan)
             present = ~np.isnan(values)
             table[name][periods[present]] = values[present]
             differs = present & (values != table[name][periods])

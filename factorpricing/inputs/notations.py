@@ -61,7 +61,8 @@ class DateError(ValueError):
 
     def __init__(self, row: Any, problem: str, setting: str = "") -> None:
         super().__init__(problem)
-        self.row, self.setting = int(row), setting
+        self.row = int(row)
+        self.setting = setting
 
 
 @dataclass(frozen=True)
@@ -195,7 +196,9 @@ def _days(year: np.ndarray, month: Any, day: Any) -> np.ndarray:
 
 
 def _is_dayfirst(fields: dict[str, Any], options: DateOptions) -> bool:
-    year, first, second = fields["year"], fields["first"], fields["second"]
+    year = fields["year"]
+    first = fields["first"]
+    second = fields["second"]
     if options.dayfirst is not None:
         return options.dayfirst
     if max(first.max(), second.max()) > 12 or np.array_equal(first, second):

@@ -48,10 +48,8 @@ class Panel:
         """The panel without the assets that ``keep`` leaves out."""
         if keep.all():
             return self
-        returns, names = (
-            self.returns[:, keep],
-            np.array(self.asset_names)[keep].tolist(),
-        )
+        returns = self.returns[:, keep]
+        names = np.array(self.asset_names)[keep].tolist()
         return replace(
             self,
             returns=returns,
@@ -116,10 +114,8 @@ def make_panel(returns: Any, factors: Any, missing: str, how: str) -> Panel:
     if is_guarded("duplicates"):
         _check_distinct(assets, balanced, stocks=missing == "available")
     warn_of_units(assets, drivers)
-    index, times = (
-        drivers.index if assets.index is None else assets.index,
-        with_gaps(positions[kept]),
-    )
+    index = drivers.index if assets.index is None else assets.index
+    times = with_gaps(positions[kept])
     if index is None and (assets.named or drivers.named):
         index = pd.RangeIndex(len(keep))[kept]
     assets.values.flags.writeable = drivers.values.flags.writeable = False

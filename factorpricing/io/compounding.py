@@ -112,10 +112,12 @@ def _partly_traded(
     from pandas.tseries import holiday  # Slow to import.
 
     starts, ends = (span.asfreq("D", how).asi8.astype("datetime64[D]") for how in "SE")
-    have, ends = days.asi8.astype("datetime64[D]"), ends + 1
+    have = days.asi8.astype("datetime64[D]")
+    ends = ends + 1
     # Data that include Sundays trade every day, so no gap is a closure.
     always = bool((days.day_of_week == 6).any() and (days.day_of_week == 5).any())
-    week, closed = "1111111" if always else "1111100", []
+    week = "1111111" if always else "1111100"
+    closed = []
     if not always:
         rules = holiday.USFederalHolidayCalendar().holidays, holiday.GoodFriday.dates
         years = {str(day)[:4] for day in (starts[0], have[-1])}
@@ -130,6 +132,7 @@ def _partly_traded(
     partial[-1] |= np.busday_count(have[-1] + 1, ends[-1], week, closed) > 0
     missed = np.busday_count(have[:-1] + 1, have[1:], week)
     for i in np.flatnonzero(missed > (0 if always else max_gap)):
-        begin, end = np.maximum(have[i] + 1, starts), np.minimum(have[i + 1], ends)
+        begin = np.maximum(have[i] + 1, starts)
+        end = np.minimum(have[i + 1], ends)
         partial |= (begin < end) & (np.busday_count(begin, end, week) > 0)
     return partial

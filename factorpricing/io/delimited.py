@@ -196,7 +196,8 @@ class _DataLines(io.TextIOBase):
             numbers = np.arange(len(regular)) + self._line
             self._line += len(regular)
             if not regular.all():
-                lines, odd = block.split("\n"), np.flatnonzero(~regular).tolist()
+                lines = block.split("\n")
+                odd = np.flatnonzero(~regular).tolist()
                 for row in _rows(((numbers[i], lines[i]) for i in odd), self.separator):
                     cells = map(row.cell, self._date_columns)
                     if row.comment or not any(map(self._dates.recognises, cells)):
@@ -219,13 +220,15 @@ class _DataLines(io.TextIOBase):
             if kept == self._plain * (count := len(kept) // len(self._plain)):
                 return np.ones(count, dtype=bool)
         text = np.frombuffer(content, np.uint8)
-        ends, marks = text == ord("\n"), text == ord(self.separator)
+        ends = text == ord("\n")
+        marks = text == ord(self.separator)
         if self.separator == SPACES:
             marks = (text > 32) & np.r_[text[1:] <= 32, True]
         regular = np.ones(np.count_nonzero(ends), dtype=bool)
         if '"' in block:
             quoted = np.logical_xor.accumulate(text == ord('"'))
-            regular, marks = regular & ~quoted[ends].any(), marks & ~quoted
+            regular = regular & ~quoted[ends].any()
+            marks = marks & ~quoted
         places = np.flatnonzero(ends[np.flatnonzero(marks | ends)])
         regular &= np.diff(places, prepend=-1) == self._width + (
             self.separator == SPACES

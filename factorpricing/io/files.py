@@ -21,7 +21,8 @@ from factorpricing.exceptions import warn
 from factorpricing.wording import listing, option
 
 # What must be unpacked and held in memory whole, and what is read piece by piece.
-MAX_BYTES, MAX_STREAMED_BYTES = 200_000_000, 20_000_000_000
+MAX_BYTES = 200_000_000
+MAX_STREAMED_BYTES = 20_000_000_000
 # What zipfile and gzip raise for damaged, encrypted and unusually compressed files.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -200,11 +201,9 @@ def text_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[str]:
     try:
         stream.seek(0)
         text = codecs.getincrementaldecoder(encoding)()
-        decoder, rest, piece = (
-            io.IncrementalNewlineDecoder(text, translate=True),
-            "",
-            b" ",
-        )
+        decoder = io.IncrementalNewlineDecoder(text, translate=True)
+        rest = ""
+        piece = b" "
         while piece:
             piece = stream.read(2**16)
             block = rest + decoder.decode(piece, not piece).replace("\ufeff", "")

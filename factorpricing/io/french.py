@@ -61,7 +61,8 @@ class _Section:
         if self.separator is not None:
             names = self.split(self.above[-1].rstrip(", ;\t"))[1:]
             return names, 1
-        count, header = len(self.split(first)) - 1, self.above[-1]
+        count = len(self.split(first)) - 1
+        header = self.above[-1]
         ends = [match.end() for match in re.finditer(r"-?[\d.]+", first)]
         aligned = [header[a:b].strip() for a, b in pairwise(ends)]
         for names in (header.split(), re.split(r"\s{2,}", header.strip()), aligned):
@@ -78,7 +79,8 @@ class _Section:
         lines = self.above[: len(self.above) - self._header()[1]]
         # A spreadsheet may have left a row of column numbers there.
         words = [line.strip(" ,;\t") for line in lines if re.search("[A-Za-z]", line)]
-        title, frequency = " ".join(" ".join(words).split()), self.frequency
+        title = " ".join(" ".join(words).split())
+        frequency = self.frequency
         if frequency.lower() in title.lower():
             return title
         return f"{title} -- {frequency}" if title else frequency
@@ -90,7 +92,9 @@ class _Section:
                 f"The table at line {self.rows[0][0]} lacks a distinct name for each "
                 "column. Download the file again, or try read_table."
             )
-        lines, rows, width = [line for line, _ in self.rows], [], len(names) + 1
+        lines = [line for line, _ in self.rows]
+        rows = []
+        width = len(names) + 1
         options = DateOptions()
         for line, text in self.rows:
             cells = self.split(text)
@@ -137,7 +141,8 @@ def _sections(path: File, max_bytes: int) -> list[_Section]:
             if not in_table:
                 sections.append(_Section(above))
             sections[-1].rows.append((number, line))
-            above, in_table = [], True
+            above = []
+            in_table = True
         else:
             mostly_numbers = 2 * len(_DECIMAL.findall(line)) >= len(
                 re.split(r"[\s,;]+", line.strip())
@@ -148,7 +153,9 @@ def _sections(path: File, max_bytes: int) -> list[_Section]:
                     "is not a file from French's library, use read_table."
                 )
             # Only the last paragraph before a table is its title and header.
-            above, gap, in_table = [line] if gap else [*above, line], False, False
+            above = [line] if gap else [*above, line]
+            gap = False
+            in_table = False
         gap = gap and not _DATED.match(line)
     if not sections:
         raise FileFormatError(

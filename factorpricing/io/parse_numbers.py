@@ -55,7 +55,8 @@ def is_missing(text: str) -> bool:
 
 
 def _grammar(decimal: str) -> re.Pattern[str]:
-    point, group = re.escape(decimal), "[' " + (".]" if decimal == "," else ",]")
+    point = re.escape(decimal)
+    group = "[' " + (".]" if decimal == "," else ",]")
     whole = rf"(?:\d+|[1-9]\d?\d?(?:{group}\d\d\d)+)"
     return re.compile(
         rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII
@@ -109,7 +110,8 @@ class Notation:
                 f"{place(row, column)}: {distinct[position]!r} {problem}"
             )
 
-        values, signed = np.full(len(distinct), np.nan), np.zeros(len(distinct), bool)
+        values = np.full(len(distinct), np.nan)
+        signed = np.zeros(len(distinct), bool)
         bare = {}
         for i, cell in enumerate(distinct):
             if isinstance(cell, int | float) and not isinstance(cell, bool):

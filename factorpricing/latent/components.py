@@ -45,9 +45,11 @@ def _leading(centred: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         )
     else:
         values, vectors = np.linalg.eigh(gram)
-    values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
+    values = values[::-1][:count]
+    vectors = vectors[:, ::-1][:, :count]
     real = values > _NEGLIGIBLE * values[0]
-    values, vectors = values[real], vectors[:, real]
+    values = values[real]
+    vectors = vectors[:, real]
     if nassets > nobs:
         vectors = centred.T @ vectors / np.sqrt(values)
     return values, vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
@@ -69,8 +71,10 @@ def supervised(
     returns: np.ndarray, factors: np.ndarray, count: int, kept: int
 ) -> Components:
     """Components of the assets most correlated with what is left of the factors."""
-    means, nobs = returns.mean(axis=0), len(returns)
-    left, targets = returns - means, factors - factors.mean(axis=0)
+    means = returns.mean(axis=0)
+    nobs = len(returns)
+    left = returns - means
+    targets = factors - factors.mean(axis=0)
     floors = [_NEGLIGIBLE * np.sum(each**2, axis=0) for each in (left, targets)]
     steps: list[tuple[np.ndarray, ...]] = []
     for _ in range(count):
@@ -94,7 +98,8 @@ def supervised(
             earlier * (slopes @ portfolio) for _, slopes, earlier, _ in steps
         )
         steps.append((series, betas, portfolio, premium))
-        left, means = left - np.outer(series, betas), means - betas * premium
+        left = left - np.outer(series, betas)
+        means = means - betas * premium
         targets = targets - np.outer(series, series @ targets / nobs)
     if not steps:
         raise ValueError("No asset is correlated with the factors. Use method='pca'.")

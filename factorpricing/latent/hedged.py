@@ -112,10 +112,8 @@ class HedgedResults(BaseResults):
     ) -> None:
         """Append each factor's R2 and test, and name the factors that are weak."""
         names = self.model.factor_names
-        header, columns = (
-            ["Factor", "R2 spanned"],
-            [names, [f"{r:.3f}" for r in self.rsquared_by_factor]],
-        )
+        header = ["Factor", "R2 spanned"]
+        columns = [names, [f"{r:.3f}" for r in self.rsquared_by_factor]]
         if with_test:
             pvalues = np.atleast_1d(self.weak_factor_test().pvalue)
             header.append("p-value (H0: no correlation)")

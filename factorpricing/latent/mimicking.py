@@ -44,10 +44,8 @@ class Projection:
         means = returns.mean(axis=0)
         self.root = whitening_root(returns - means, names)
         self.assets = solve_lower(self.root, (returns - means).T).T
-        self.means, self.factors = (
-            solve_lower(self.root, means),
-            factors - factors.mean(axis=0),
-        )
+        self.means = solve_lower(self.root, means)
+        self.factors = factors - factors.mean(axis=0)
         self.slopes = self.assets.T @ self.factors / len(returns)
         self.errors = self.factors - self.assets @ self.slopes
 
@@ -220,7 +218,8 @@ class MimickingResults(HedgedResults):
     @property
     def weights_se(self) -> Matrix:
         """The standard errors of ``weights``, with the fit's lags."""
-        model, projection = self.model, self.model._projection
+        model = self.model
+        projection = self.model._projection
         duals = solve_lower(projection.root, projection.assets.T, trans=True).T
         variances = [
             self._long_run(duals * z[:, None]).diagonal() for z in projection.errors.T

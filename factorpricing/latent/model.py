@@ -316,10 +316,8 @@ class ThreePassModel(FactorModel):
         if n_latent is not None and len(sizes) == 1:
             refuse_unused("A fit with nothing to tune", folds=folds, rng=rng)
             return most, sizes[0], None
-        labels, panel = (
-            fold_labels(3 if folds is None else folds, self.nobs, rng),
-            self.panel,
-        )
+        labels = fold_labels(3 if folds is None else folds, self.nobs, rng)
+        panel = self.panel
         scores = [
             hedging_rsquared(panel.returns, panel.factors, labels, most, n)
             for n in sizes

@@ -79,7 +79,8 @@ class DisasterRisk(Economy):
         return DisasterSize(self.v, self.gamma + self.p / theta)
 
     def _premium(self, theta: float) -> float:
-        size, gamma = self._size(theta), self.gamma
+        size = self._size(theta)
+        gamma = self.gamma
         jump = size.mgf(gamma) - size.mgf(gamma - 1) - size.moment(1)
         return (gamma - 0.5) * self.sigma**2 + self.p * jump
 
@@ -180,7 +181,8 @@ class DisasterRisk(Economy):
     def _paths(
         self, params: list[float], nobs: int, count: int, rng: np.random.Generator
     ) -> Paths:
-        size, shocks = self._size(params[0]), rng.standard_normal((2, nobs, count))
+        size = self._size(params[0])
+        shocks = rng.standard_normal((2, nobs, count))
         growth = self.sigma * shocks[0] - size.draw(
             rng.random((nobs, count)) < self.p, rng
         )
@@ -191,14 +193,16 @@ class DisasterRisk(Economy):
         return [series["dc"], series["dc"] ** 2, series["re"]]
 
     def _loadings(self, *params: float) -> np.ndarray:
-        size, loadings = self._size(params[0]), np.eye(3, 4, 1)
+        size = self._size(params[0])
+        loadings = np.eye(3, 4, 1)
         square = self.sigma**2 + self.p * size.moment(2)
         loadings[:, 0] = self.p * size.moment(1), -square, -self._premium(params[0])
         return loadings
 
     def _implied_covariance(self, series: Paths, paths: int, rng: Any) -> np.ndarray:
         premium = float(np.clip(series["re"].mean(), *self.premium_range))
-        size, normal = self._size(self._theta_for(premium)), self.sigma**2
+        size = self._size(self._theta_for(premium))
+        normal = self.sigma**2
         j1, j2, j3, j4 = (self.p * size.moment(order) for order in range(1, 5))
         variance = normal + j2 - j1**2
         skew = -3 * normal * j1 - j3 + j1 * (normal + j2)

@@ -221,7 +221,8 @@ class Economy(ABC):
         return replace(found, table=found.table.join(extra).rename_axis(name))
 
     def _read(self, data: Any) -> Paths:
-        names, data = list(self.series_names), as_dated_pandas(data)
+        names = list(self.series_names)
+        data = as_dated_pandas(data)
         if not isinstance(data, pd.DataFrame | dict):
             raise TypeError(
                 f"data must be a DataFrame with the columns {listing(names)}."
@@ -261,7 +262,8 @@ class Economy(ABC):
         self, params: list[float], nobs: int, paths: int, rng: np.random.Generator
     ) -> SimulatedCovariance:
         """The covariance of the features' scaled means, over samples of this length."""
-        means, step = [], max(2**18 // nobs, 1)
+        means = []
+        step = max(2**18 // nobs, 1)
         starts = range(0, paths, step)
         for start in with_progress(starts, len(starts), label="Simulated covariance"):
             features = self._features(

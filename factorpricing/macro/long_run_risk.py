@@ -186,7 +186,8 @@ class LongRunRisk(Economy):
     ) -> Paths:
         from scipy import signal  # Slow to import, and needed only here.
 
-        (theta,), rho = params, self._rho(params[0])
+        (theta,) = params
+        rho = self._rho(params[0])
         news, short_run, noise = rng.standard_normal((3, nobs + 1, count))
         news[0] /= np.sqrt(1 - rho**2)
         state = signal.lfilter([1.0], [1.0, -rho], news, axis=0)
@@ -200,7 +201,9 @@ class LongRunRisk(Economy):
         }
 
     def _features(self, series: Paths) -> list[np.ndarray]:
-        before, now, after = series["dc"][:-2], series["dc"][1:-1], series["dc"][2:]
+        before = series["dc"][:-2]
+        now = series["dc"][1:-1]
+        after = series["dc"][2:]
         return [before * after, before * now, now * after, now**2, series["re"][1:-1]]
 
     def _loadings(self, *params: float) -> np.ndarray:
@@ -215,5 +218,6 @@ class LongRunRisk(Economy):
 
     def _implied_covariance(self, series: Paths, paths: int, rng: Any) -> Any:
         theta = self._theta_for(np.clip(4 * series["re"].mean(), *self.premium_range))
-        nobs, generator = len(series["re"]), np.random.default_rng(rng)
+        nobs = len(series["re"])
+        generator = np.random.default_rng(rng)
         return self._simulated_covariance([theta], nobs, paths, generator)

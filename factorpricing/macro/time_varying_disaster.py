@@ -232,21 +232,23 @@ class TimeVaryingDisaster(Economy):
     def _solve(
         self, theta1: float, theta2: float, rho: float, gamma: float
     ) -> _Solution:
-        p, q, phi, normal = self.p, self.q, self.phi, self.sigma_c**2
+        p = self.p
+        q = self.q
+        phi = self.phi
+        normal = self.sigma_c**2
         gap = p / theta1
         size = DisasterSize(self.v, gamma + gap)
         mu1, mu2 = size.moment(1), size.moment(2)
         marginal, wealth, equity = (size.mgf(gamma - s) for s in (0, 1, phi))
-        h1, h2 = gap * (marginal - wealth), equity - wealth
+        h1 = gap * (marginal - wealth)
+        h2 = equity - wealth
         h3 = gap * ((1 - q) * marginal - equity + q * wealth - (phi - q) * mu1)
         fading = 1 - rho * self._discount
         beta = p * self._discount * h2 / fading
         price = -p * (wealth - 1) / (1 / self.delta - rho)
-        shock, safety, default = (
-            theta2 * (1 - rho**2),
-            (1 - q) * h1 * theta1,
-            q * p * mu1,
-        )
+        shock = theta2 * (1 - rho**2)
+        safety = (1 - q) * h1 * theta1
+        default = q * p * mu1
         w1 = -math.log(self.delta) + self.gc - (gamma - 0.5) * normal - default - safety
         w2 = q * p * mu2 - default**2 + (2 * default + safety) * safety * theta2
         diffusion = phi**2 * normal + beta**2 * shock
@@ -301,13 +303,18 @@ class TimeVaryingDisaster(Economy):
         literal: bool = False,
     ) -> Paths:
         theta1, theta2, rho, _ = params
-        model, p, q, phi = self._solve(*params), self.p, self.q, self.phi
+        model = self._solve(*params)
+        p = self.p
+        q = self.q
+        phi = self.phi
         intensity = _intensity(theta2, rho, nobs, count, rng, literal)
-        before, now = intensity[:-1] - 1, intensity[1:] - 1
+        before = intensity[:-1] - 1
+        now = intensity[1:] - 1
         chance = np.clip(p * intensity[:-1], -1, 1)
         uniform = rng.random((nobs, count))
         sizes = DisasterSize(self.v, model.alpha).draw(uniform < np.abs(chance), rng)
-        jump, default = np.sign(chance) * sizes, sizes * (uniform < q * chance)
+        jump = np.sign(chance) * sizes
+        default = sizes * (uniform < q * chance)
         shock, other = self.sigma_c * rng.standard_normal((2, nobs, count))
         kappa = 1.0 if literal else self.kappa
         dividend = phi * (kappa * shock + math.sqrt(1 - kappa**2) * other - jump)
@@ -328,7 +335,8 @@ class TimeVaryingDisaster(Economy):
             (series[name][:-2], series[name][1:-1], series[name][2:])
             for name in ("dc", "dd", "re")
         )
-        bill, valuation = series["rb"][1:-1], series["z"][:-2] - self.zbar
+        bill = series["rb"][1:-1]
+        valuation = series["z"][:-2] - self.zbar
         return [
             *(c1, d1, (c1 - self.gc) ** 2, (d1 - self.gd) ** 2),  # columns 1 to 4
             *(c0 * c2, d0 * d2, d0 * c2, c0 * d2),  # 5 to 8
@@ -339,11 +347,11 @@ class TimeVaryingDisaster(Economy):
 
     def _loadings(self, *params: Any) -> np.ndarray:
         """A; arrays of G values for each parameter give it a last axis of G."""
-        model, rho, phi = self._solve(*params), params[2], self.phi
-        drift_c, drift_d = (
-            self.p * model.mu1 - self.gc,
-            phi * self.p * model.mu1 - self.gd,
-        )
+        model = self._solve(*params)
+        rho = params[2]
+        phi = self.phi
+        drift_c = self.p * model.mu1 - self.gc
+        drift_d = phi * self.p * model.mu1 - self.gd
         square = self.sigma_c**2 + self.p * model.mu2
         # Moment i leads with feature i; the rest are its other terms.
         a = np.zeros((14, 23, *np.shape(rho)))
@@ -364,7 +372,8 @@ class TimeVaryingDisaster(Economy):
         return a
 
     def _implied_covariance(self, series: Paths, paths: int, rng: Any) -> Any:
-        nobs, generator = len(series["re"]), np.random.default_rng(rng)
+        nobs = len(series["re"])
+        generator = np.random.default_rng(rng)
         center = self.bounds.mean(axis=1).tolist()
         rough = self._simulated_covariance(
             center, nobs, max(paths // 4, 100), generator
@@ -400,7 +409,8 @@ def _intensity(
         for t in range(nobs):
             y[t + 1] = rho * y[t] + shocks[t]
         return y
-    y[0], scale = rng.gamma(1 / variance, variance, count), variance * (1 - rho)
+    y[0] = rng.gamma(1 / variance, variance, count)
+    scale = variance * (1 - rho)
     # numpy draws scalars ten times faster than arrays of one.
     level = y[0] if count > 1 else y[0, 0]
     for t in range(nobs):

@@ -39,7 +39,8 @@ def cholesky_or_none(
         root = upper.T
     else:
         try:
-            root, failed = np.linalg.cholesky(cov), False
+            root = np.linalg.cholesky(cov)
+            failed = False
         except np.linalg.LinAlgError:
             return None
     scale = cov.diagonal() if variances is None else variances
@@ -184,13 +185,13 @@ def leading_components(
         series = np.hstack([*blocks])
         series -= series @ basis @ basis.T
         return series @ np.linalg.eigh(series.T @ series)[1][:, -count:]
-    gram, along, start = np.zeros((nobs, nobs)), np.zeros((nobs, basis.shape[1])), 0
+    gram = np.zeros((nobs, nobs))
+    along = np.zeros((nobs, basis.shape[1]))
+    start = 0
     for block in blocks:
         gram += block @ block.T
-        along, start = (
-            along + block @ basis[start : start + block.shape[1]],
-            start + block.shape[1],
-        )
+        along = along + block @ basis[start : start + block.shape[1]]
+        start = start + block.shape[1]
     values, vectors = np.linalg.eigh(gram - along @ along.T)
     return vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0.0))
 

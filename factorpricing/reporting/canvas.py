@@ -58,7 +58,8 @@ def draw_regions(
     colors = require("matplotlib.colors", "plot", "Plotting")
     handles = []
     for i, (name, surface) in enumerate(pvalues.items()):
-        style, inside = LINE_STYLES[i % 4], surface > alpha
+        style = LINE_STYLES[i % 4]
+        inside = surface > alpha
         # Contours are interpolated, and log p is nearer linear than p.
         height = np.log(np.maximum(surface.T, alpha / 100) / alpha)
         if inside.any():

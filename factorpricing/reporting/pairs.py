@@ -51,7 +51,8 @@ def pairwise_table(
     digits: int,
 ) -> PairwiseTable:
     """Differences above the diagonal, with their p-values below them."""
-    names, first = list(models), next(iter(models.values()))
+    names = list(models)
+    first = next(iter(models.values()))
     values = pd.Series({name: model.value for name, model in models.items()})
     pvalues = pd.DataFrame(1.0, names, names)
     for (one, other), test in tests.items():

@@ -198,7 +198,8 @@ def plot_pvalues(
     )
     name = subject.name(name)
     values = subject.grid(name, limits, points)
-    curves, ax = subject.pvalues({name: values}), axes_or_new(ax)
+    curves = subject.pvalues({name: values})
+    ax = axes_or_new(ax)
     draw_pvalue_curves(ax, values, curves, check_level(alpha))
     ax.set_xlabel(subject.axis_label(name))
     return figure_of(ax)
@@ -422,7 +423,8 @@ def plot_betas(
     ratios = np.asarray(fit.beta_tvalues)[:, position]
     errors = np.divide(betas, ratios, out=np.zeros_like(betas), where=ratios != 0)
     half = TwoSidedNormal().isf(check_level(alpha)) * errors
-    order, ax = np.argsort(betas), axes_or_new(ax, (7.0, 4.0))
+    order = np.argsort(betas)
+    ax = axes_or_new(ax, (7.0, 4.0))
     bars = f"Beta and {100 * (1 - alpha):g}% interval"
     ax.errorbar(
         range(len(betas)), betas[order], half[order], fmt="o", ms=3, lw=1, label=bars

@@ -82,7 +82,8 @@ class Summary(summary.Summary):
 
     def as_csv(self) -> str:
         """The summary as comma-separated values."""
-        title, notes = [[self.title]], [[note] for note in self.notes]
+        title = [[self.title]]
+        notes = [[note] for note in self.notes]
         tables = [Table(title, "l"), *self._parts, Table(notes, "l")]
         return "\n".join(table.as_csv() for table in tables)
 

@@ -45,7 +45,8 @@ class DistanceResults(MomentResults):
 
     @cached_property
     def _hj(self) -> HansenJagannathan:
-        model, long_run = self.model, self._fit.long_run
+        model = self.model
+        long_run = self._fit.long_run
         system = model._system_for("mean") if model.prices is None else model._system
         if self.method != "hj":
             long_run = replace(long_run.for_any_width(), center=True)

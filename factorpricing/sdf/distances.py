@@ -27,19 +27,25 @@ from factorpricing.sdf.hansen_jagannathan import HansenJagannathan
 class SquaredDistance(Contender):
     """The squared distance (Gospodinov, Kan and Robotti 2013)."""
 
-    measure, sign = "squared HJ distance", -1
+    measure = "squared HJ distance"
+    sign = -1
 
     def __init__(
         self, hj: HansenJagannathan, rank_test: Callable[[], HypothesisTest]
     ) -> None:
-        self.hj, self.rank_test, system = hj, rank_test, hj.system
+        self.hj = hj
+        self.rank_test = rank_test
+        system = hj.system
         self.long_run = replace(hj.fit.long_run.for_any_width(), center=True)
-        self.value, self.basis = hj.distance**2, thin_qr(system.demeaned_factors)[0]
-        self.sdf, correction = system.sdf(hj.fit.params), system.load @ hj.multipliers
+        self.value = hj.distance**2
+        self.basis = thin_qr(system.demeaned_factors)[0]
+        self.sdf = system.sdf(hj.fit.params)
+        correction = system.load @ hj.multipliers
         self.series = 2 * correction * self.sdf - correction**2
 
     def check_comparable(self, other: SquaredDistance) -> None:
-        mine, yours = self.hj.system, other.hj.system
+        mine = self.hj.system
+        yours = other.hj.system
         order = common_assets(mine.returns, yours.returns)
         theirs = None if yours.prices is None else yours.prices[order]
         if not np.array_equal(np.asarray(mine.prices), np.asarray(theirs)):
@@ -64,7 +70,8 @@ class SquaredDistance(Contender):
     def bias(self) -> float:
         """What noise adds to the squared distance, to order 1/T for normal returns."""
         system = self.hj.system
-        (nassets, count), nobs = system.jacobian.shape, system.nobs
+        nassets, count = system.jacobian.shape
+        nobs = system.nobs
         noise = (nassets - count) * np.mean(self.sdf**2)
         return float((noise + (nassets + 2) * self.value) / nobs)
 
@@ -117,7 +124,8 @@ def distance_interval(
 ) -> DistanceInterval:
     """The normal interval, with a warning for each reason to doubt it."""
     se = float(np.sqrt(model.long_run(model.series).item() / len(model.series)))
-    bias, cautions = model.bias(), [*filter(None, [model.doubt])]
+    bias = model.bias()
+    cautions = [*filter(None, [model.doubt])]
     if model.hj.test().pvalue > alpha:
         cautions.append(
             "The distance may be zero, where this interval is invalid. Report hj_test."
@@ -129,7 +137,8 @@ def distance_interval(
         )
     for text in cautions:
         warn(text, SmallSampleWarning)
-    centre, reach = model.value - corrected * bias, se * TwoSidedNormal().isf(alpha)
+    centre = model.value - corrected * bias
+    reach = se * TwoSidedNormal().isf(alpha)
     notes = [f"The estimate is less a bias of {bias:.4f}."] if corrected else []
     ends = max(centre - reach, 0.0), max(centre + reach, 0.0)
     return DistanceInterval(centre, se, *ends, alpha, (*notes, *cautions))

@@ -41,9 +41,11 @@ def factor_rank(system: PricingSystem, matrix: str) -> FactorRank:
     """The whitened series behind one of the two matrices."""
     if check_choice("matrix", matrix, MATRICES) == "cov":
         assets, names = zero_cost_returns(system)
-        assets, factors = assets - assets.mean(axis=0), system.demeaned_factors
+        assets = assets - assets.mean(axis=0)
+        factors = system.demeaned_factors
     else:
-        assets, names = system.returns, system.names
+        assets = system.returns
+        names = system.names
         factors = system.factors if system.prices is None else system.drivers
     nu = system.nobs - factors.shape[1] - (matrix == "cov")
     require_rank_periods(system, assets.shape[1], nu)
@@ -117,11 +119,13 @@ def identify(
     system: PricingSystem, alpha: float, options: RankOptions, fall_back: bool
 ) -> Identification:
     """Run all the tests; ``fall_back`` allows the F form if the robust one fails."""
-    tests, ranks = {}, []
+    tests = {}
+    ranks = []
     try:
         for matrix, symbol in MATRICES.items():
             data = factor_rank(system, matrix)
-            full, null = data.factors.shape[1], symbol + " has rank {}"
+            full = data.factors.shape[1]
+            null = symbol + " has rank {}"
             found = [data.test(r, null, options) for r in range(full)]
             tests.update({(matrix, rank): test for rank, test in enumerate(found)})
             ranks.append(estimated_rank(found.__getitem__, full, alpha))

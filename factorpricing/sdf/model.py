@@ -313,7 +313,8 @@ class SDFModel(FactorModel):
         Reduction
             The rank, the combinations and their model.
         """
-        system, tests = self._system, []
+        system = self._system
+        tests = []
         data = factor_rank(system, "cov")
         long_run = self._test_covariance(cov_type, cov_kwds)
         options = RankOptions.read(method, long_run, dist, draws, rng)
@@ -328,7 +329,8 @@ class SDFModel(FactorModel):
         if rank == self.nfactors:
             same = pd.DataFrame(np.eye(rank), self.factor_names, self.factor_names)
             return Reduction(rank, same, self, tuple(tests))
-        excess, names = zero_cost_returns(system)[0], [f"g{i + 1}" for i in range(rank)]
+        excess = zero_cost_returns(system)[0]
+        names = [f"g{i + 1}" for i in range(rank)]
         loadings = reduced_loadings(data, system.demeaned_factors, excess, rank)
         factors = pd.DataFrame(system.factors @ loadings.T, self.panel.index, names)
         model = self._variant(factors=factors) if rank else None
@@ -373,7 +375,8 @@ class SDFModel(FactorModel):
             model._system, self.factor_names, long_run, check_level(alpha)
         )
         factors = pd.DataFrame(self.panel.factors, self.panel.index, self.factor_names)
-        kept, results = factors[steps.index[steps["kept"]]], None
+        kept = factors[steps.index[steps["kept"]]]
+        results = None
         if kept.size:
             with collected(MissingDataWarning):
                 results = model._variant(factors=kept, labelled=True).fit(**options)
@@ -472,7 +475,8 @@ class SDFModel(FactorModel):
 
     def _estimate(self, details: SDFDetails) -> estimators.Fit:
         """The fit that ``details`` describe, under this model's normalization."""
-        method, system = details.method, self._system
+        method = details.method
+        system = self._system
         if details.fitted_as != system.kind:
             system = self._system_for(details.fitted_as)
         long_run = self._long_run(details, system)
@@ -513,7 +517,8 @@ class SDFModel(FactorModel):
                 f"{option('method', method)} has no misspecification-robust errors; "
                 f"{option('method', 'hj')} does."
             )
-        long_run, is_varhac = choice.long_run, choice.long_run.kernel == "varhac"
+        long_run = choice.long_run
+        is_varhac = choice.long_run.kernel == "varhac"
         if is_varhac and method == "cue":
             raise ValueError(
                 f"{option('method', method)} takes cov_type 'HC0' or 'HAC'."

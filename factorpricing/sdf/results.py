@@ -215,7 +215,8 @@ class SDFResults(DistanceResults, CrossSectionalFit):
 
     @property
     def _at_estimate(self) -> AtEstimate:
-        fit, system = self._fit, self.model._system_for(self._details.fitted_as)
+        fit = self._fit
+        system = self.model._system_for(self._details.fitted_as)
         params = conversions.converted(fit, system).params
         series = MomentSeries(system.series(params), system.derivatives(), len(params))
         return AtEstimate(fit.j_statistic(), fit.long_run, series)
@@ -543,7 +544,8 @@ class SDFResults(DistanceResults, CrossSectionalFit):
     @classmethod
     def _upgrade_version_1(cls, state: dict[str, Any]) -> None:
         # The normalization is in the model or, without data, in the stored summary.
-        details, facts = state["details"], dict(state["attributes"].get("_facts", ()))
+        details = state["details"]
+        facts = dict(state["attributes"].get("_facts", ()))
         details["reported_as"] = (
             facts["Normalization"].split(",")[0]
             if facts

@@ -112,16 +112,15 @@ def screening_steps(
     system: PricingSystem, names: list[str], long_run: LongRunCovariance, alpha: float
 ) -> pd.DataFrame:
     """Drop the least significant factor until all pass Bonferroni's bound."""
-    left, weight = list(range(len(names))), system.hj_weight
+    left = list(range(len(names)))
+    weight = system.hj_weight
     rows: dict[str, tuple[float, float, bool]] = {}
     while left:
         smaller = system.with_factors(system.factors[:, left])
         fit = allowing_misspecification(fixed_weight_fit(smaller, long_run, weight))
         ratios = (fit.params / np.sqrt(fit.cov.diagonal()))[-len(left) :]
-        critical, worst = (
-            TwoSidedNormal().isf(alpha / len(left)),
-            np.argmin(abs(ratios)),
-        )
+        critical = TwoSidedNormal().isf(alpha / len(left))
+        worst = np.argmin(abs(ratios))
         if abs(ratios[worst]) > critical:
             rows |= {
                 names[k]: (t, critical, True) for k, t in zip(left, ratios, strict=True)

@@ -47,7 +47,8 @@ class Slopes:
         self, scores: np.ndarray, positions: tuple[int, ...], slopes: np.ndarray
     ) -> Fieller:
         """An error in Q moves b by ``-z_t Fd_t'b``; here ``-b = slopes (1, -v)``."""
-        first, strength = self.first, scores[..., 1:]
+        first = self.first
+        strength = scores[..., 1:]
         shift = (
             -first.dual_factors[:, positions, None]
             * (first.demeaned_factors @ slopes)[:, None]
@@ -75,13 +76,20 @@ def pseudo_true_slopes(
             "Fieller sets are for excess returns under normalization='mean'. Fit that "
             "model, or use far_test with dist='jackknife'."
         )
-    first, count = FirstPass(system.returns, system.factors), len(system.names)
+    first = FirstPass(system.returns, system.factors)
+    count = len(system.names)
     if details.method != "one-step":
-        name, weighting, weight = "Hansen-Jagannathan", "gls", system.hj_weight
+        name = "Hansen-Jagannathan"
+        weighting = "gls"
+        weight = system.hj_weight
     elif details.weights is None:
-        name, weighting, weight = "identity", "fixed", Weight(np.ones(count))
+        name = "identity"
+        weighting = "fixed"
+        weight = Weight(np.ones(count))
     else:
-        name, weighting, weight = "your own", "fixed", fixed_weight(details.weights)
+        name = "your own"
+        weighting = "fixed"
+        weight = fixed_weight(details.weights)
     forms = jackknife(
         Contrasts(first, np.empty((count, 0)), system.names), weighting, weight
     )

@@ -180,10 +180,8 @@ def lasso_problems(
     strength = np.mean(
         (_cross_section(returns, controls)[0] / controls.var(axis=0)) ** 2, axis=0
     )
-    weighted, standard = (
-        controls * strength / strength.mean(),
-        controls / controls.std(axis=0),
-    )
+    weighted = controls * strength / strength.mean()
+    standard = controls / controls.std(axis=0)
 
     def covariances(k: int, rows: Any) -> tuple[np.ndarray, np.ndarray]:
         both = _cross_section(returns[rows], np.c_[weighted[rows], new[rows, k]])[0]
@@ -214,7 +212,8 @@ def sdf_loadings(returns: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 def reliabilities(returns: np.ndarray, factors: np.ndarray, count: int) -> np.ndarray:
     """One less the noise's share of what identifies each of the first loadings."""
-    covariances, nobs = _cross_section(returns, factors)[0], len(returns)
+    covariances = _cross_section(returns, factors)[0]
+    nobs = len(returns)
     mapping = least_squares_map(factors)
     errors = returns - returns.mean(axis=0) - factors @ (mapping @ returns)
     shares = []
@@ -326,14 +325,10 @@ def double_selection(
         factors, count = joined_factors(sets[0], sets[1], align)
     with allowing(allow):
         model = Candidates(assets, factors, missing, align)
-    choice, names = (
-        model._fit_covariance(cov_type, cov_kwds, "double selection"),
-        model.factor_names,
-    )
-    series, centred = (
-        model.panel.returns,
-        model.panel.factors - model.panel.factors.mean(axis=0),
-    )
+    choice = model._fit_covariance(cov_type, cov_kwds, "double selection")
+    names = model.factor_names
+    series = model.panel.returns
+    centred = model.panel.factors - model.panel.factors.mean(axis=0)
     tested, known = centred[:, :count], centred[:, count:]
     # Between them, the lassos across assets must leave the regression identified.
     across = (model.nassets - count - 2) // (count + 1)
@@ -356,7 +351,8 @@ def double_selection(
         tested,
         known / known.std(axis=0) if check_flag("standardize", standardize) else known,
     )
-    used, kept = {}, {}
+    used = {}
+    kept = {}
     for key, problem in with_progress(
         problems.items(), len(problems), progress, "Lassos"
     ):

@@ -33,7 +33,8 @@ def lasso_path(
     if not cross.any():
         return np.zeros((len(penalties), len(cross)))
     # scikit-learn's tolerances are absolute, so the problem gets a large, fixed scale.
-    gram_unit, cross_unit = gram.diagonal().max() / 1e8, np.abs(cross).max() / 1e8
+    gram_unit = gram.diagonal().max() / 1e8
+    cross_unit = np.abs(cross).max() / 1e8
     wanted = penalties * len(design) / cross_unit
     knots, _, path = lars(
         cross / cross_unit,
@@ -61,7 +62,8 @@ def validated_penalty(problem: Problem, splits: list[np.ndarray], most: int) -> 
     for labels in splits:
         loss = np.zeros(len(grid))
         for fold in np.unique(labels):
-            training, (held, target) = problem(labels != fold), problem(labels == fold)
+            training = problem(labels != fold)
+            held, target = problem(labels == fold)
             centres = [each.mean(axis=0) for each in training]
             slopes = lasso_path(
                 training[0] - centres[0], training[1] - centres[1], grid, most

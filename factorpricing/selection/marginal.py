@@ -14,12 +14,16 @@ def log_minors(matrix: np.ndarray, fixed: int) -> np.ndarray:
     Bit j of an entry's position says whether it has the j-th of the rest. Each step
     doubles the subsets and shrinks their Schur complements, so the work is O(2^K).
     """
-    logs, rests = np.zeros(1), matrix[..., None]
+    logs = np.zeros(1)
+    rests = matrix[..., None]
     for position in with_progress(range(len(matrix)), label="Scanning"):
-        pivots, column, others = rests[0, 0], rests[1:, 0], rests[1:, 1:]
+        pivots = rests[0, 0]
+        column = rests[1:, 0]
+        others = rests[1:, 1:]
         reduced = others - column[:, None] * (column / pivots)
         if position < fixed:
-            logs, rests = logs + np.log(pivots), reduced
+            logs = logs + np.log(pivots)
+            rests = reduced
         else:
             logs = np.concatenate([logs, logs + np.log(pivots)])
             rests = np.concatenate([others, reduced], axis=2)
@@ -36,9 +40,11 @@ def subset_sizes(count: int) -> np.ndarray:
 
 def chib_zeng_zhao(factors: np.ndarray, fixed: int, training: int) -> np.ndarray:
     """The first rows give the prior on the included factors' mean, and are dropped."""
-    prior_mean, spread = factors[:training].mean(axis=0), 9 / training
+    prior_mean = factors[:training].mean(axis=0)
+    spread = 9 / training
     sample = factors[training:]
-    (nobs, width), means = sample.shape, sample.mean(axis=0)
+    nobs, width = sample.shape
+    means = sample.mean(axis=0)
     centred, gap = sample - means, means - prior_mean
     psi = log_minors(
         centred.T @ centred + nobs * np.outer(gap, gap) / (1 + nobs * spread), fixed
@@ -65,7 +71,8 @@ def chib_zeng_zhao(factors: np.ndarray, fixed: int, training: int) -> np.ndarray
 
 def barillas_shanken(factors: np.ndarray, fixed: int, multiple: float) -> np.ndarray:
     """``ML_U(included | fixed) ML_R(excluded | fixed, included)``."""
-    (nobs, width), centred = factors.shape, factors - factors.mean(axis=0)
+    nobs, width = factors.shape
+    centred = factors - factors.mean(axis=0)
     gram, spread = (
         log_minors(factors.T @ factors, fixed),
         log_minors(centred.T @ centred, fixed),
@@ -77,7 +84,8 @@ def barillas_shanken(factors: np.ndarray, fixed: int, multiple: float) -> np.nda
     unrestricted = added * gram[0] + (nobs - fixed) * (spread - spread[0])
     # |F'F| over its demeaned counterpart is one plus the squared Sharpe ratio.
     sharpe = np.expm1(gram - spread)
-    noise, wald = (1 + sharpe[0]) / nobs, (sharpe - sharpe[0]) / (1 + sharpe[0])
+    noise = (1 + sharpe[0]) / nobs
+    wald = (sharpe - sharpe[0]) / (1 + sharpe[0])
     prior = (multiple**2 - 1) * sharpe[0] / np.maximum(added, 1)
     alphas = (nobs - fixed) * np.log1p(
         noise * wald / (noise + prior)

@@ -71,7 +71,8 @@ class SpikeAndSlab(Posterior):
     @cached_property
     def inclusion_diagnostics(self) -> pd.DataFrame:
         """Each probability's split R-hat, effective draws and Monte Carlo error."""
-        (rhat, effective), shares = mixing(self._included), self.inclusion
+        rhat, effective = mixing(self._included)
+        shares = self.inclusion
         return pd.DataFrame(
             {
                 "rhat": rhat,
@@ -126,7 +127,8 @@ class SpikeAndSlab(Posterior):
         Summary
             As text, HTML, LaTeX or CSV.
         """
-        summary, checks = Summary(title or self._title), self.inclusion_diagnostics
+        summary = Summary(title or self._title)
+        checks = self.inclusion_diagnostics
         summary.add(facts_table(self._facts))
         prices = pd.DataFrame(
             np.c_[self.params, self.conf_int(alpha)], self.model.param_names
@@ -188,14 +190,19 @@ def run_chains(
     Each step of each chain takes a new draw of the regression, and then in turn the
     prices, the indicators, their prior probabilities and the errors' variance.
     """
-    shape, diagonal = (chains, len(slabs)), np.arange(len(slabs) + 1)
-    chances, included = np.full(shape, 0.5), rng.random(shape) < 0.5
+    shape = (chains, len(slabs))
+    diagonal = np.arange(len(slabs) + 1)
+    chances = np.full(shape, 0.5)
+    included = rng.random(shape) < 0.5
     precisions = np.full((chains, len(slabs) + 1), INTERCEPT_PRECISION)
     precisions[:, 1:] = 1 / np.where(included, slabs, _SPIKE * slabs)
-    variance, prices, indicators = None, [], []
+    variance = None
+    prices = []
+    indicators = []
     for batch in regressions:
         for columns in batch.reshape(-1, chains, *batch.shape[1:]):
-            design, ratios = columns[..., :-1], columns[..., -1]
+            design = columns[..., :-1]
+            ratios = columns[..., -1]
             if variance is None:
                 variance = ratios.var(axis=1, keepdims=True)
             normal = design.swapaxes(1, 2) @ design
@@ -299,7 +306,8 @@ def spike_and_slab(
         raise SampleSizeError(
             f"Too few assets: {model.panel.sizes}. Use at least three."
         )
-    posterior, generator = JointPosterior(model.panel), np.random.default_rng(rng)
+    posterior = JointPosterior(model.panel)
+    generator = np.random.default_rng(rng)
     ratio, psi = prior_scale(posterior, prior_sharpe)
     batches = posterior.batches(
         chains * (steps + steps // 10), generator, progress, chains

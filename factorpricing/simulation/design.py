@@ -144,7 +144,8 @@ class Design:
             )
         if persistence and self.fixed:
             raise ValueError("persistence needs factors='random'.")
-        self.autocorrelation, self.persistence = autocorrelation, persistence
+        self.autocorrelation = autocorrelation
+        self.persistence = persistence
         self.misspecification = misspecification
         if not (2 < df < np.inf and 0 < useless_std < np.inf):
             raise ValueError("df must exceed 2 and useless_std must be positive.")
@@ -152,8 +153,10 @@ class Design:
             raise ValueError("df belongs to errors='t'. Pass that, or leave it out.")
         if not useless and (useless_mean, useless_std) != (1, 1):
             raise ValueError("useless_mean and useless_std need useless=1 or more.")
-        self.df, self._useless_std = df, useless_std
-        model, self._menu = results.model, results._menu
+        self.df = df
+        self._useless_std = useless_std
+        model = results.model
+        self._menu = results._menu
         self._has_fieller = results._has_fieller
         self.nobs = model.nobs if nobs is None else check_count("nobs", nobs, 3)
         self.asset_names = model.asset_names
@@ -161,7 +164,8 @@ class Design:
         self.factor_names = model.factor_names + added
         first = self._calibrate(results)
         self.level = self.level + misspecification * self._alphas
-        self._residuals, self._shocks = first.residuals(), first.demeaned_factors
+        self._residuals = first.residuals()
+        self._shocks = first.demeaned_factors
         self._error_root = np.linalg.qr(self._residuals).R / np.sqrt(first.nu)
         self._factor_root = first.factor_root.T
         if self.fixed:
@@ -181,7 +185,8 @@ class Design:
             raise ValueError("The options of a design must be finite numbers.")
 
     def _calibrate(self, results: TwoPassResults | SDFResults) -> FirstPass:
-        model, details = results.model, results._details
+        model = results.model
+        details = results._details
         self._fitted_as: dict[str, str] = {}
         self._fit_options = {
             key: getattr(details, key)
@@ -196,7 +201,8 @@ class Design:
             if hasattr(details, key)
         }
         if isinstance(results, CrossSectionResults):
-            fit, count = results._second, model.nfactors
+            fit = results._second
+            count = model.nfactors
             self._kind: Any = TwoPassModel
             traits = model._inputs()["characteristics"]
             self._model_options = {
@@ -204,7 +210,8 @@ class Design:
                 "characteristics": traits,
             }
             self.level = fit.design[:, :-count] @ fit.params[:-count]
-            self._estimates, self._alphas = fit.premia, fit.alphas
+            self._estimates = fit.premia
+            self._alphas = fit.alphas
             return fit.first
         first = FirstPass(model.panel.returns, model.panel.factors)
         self._kind = SDFModel
@@ -295,10 +302,8 @@ class Design:
     @property
     def factor_cov(self) -> np.ndarray:
         """The factors' population covariance."""
-        cov, count = (
-            np.eye(len(self.premia)) * self._useless_std**2,
-            len(self._factor_root),
-        )
+        cov = np.eye(len(self.premia)) * self._useless_std**2
+        count = len(self._factor_root)
         cov[:count, :count] = self._factor_root.T @ self._factor_root
         return cov
 

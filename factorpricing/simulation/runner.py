@@ -116,7 +116,8 @@ def in_batches(
     """`replicate`, for a function that runs a whole batch of seeds."""
     count = check_count("replications", replications)
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
-    seeds, step = np.random.SeedSequence(entropy).spawn(count), max(count // 40, 5)
+    seeds = np.random.SeedSequence(entropy).spawn(count)
+    step = max(count // 40, 5)
     batches = [seeds[start : start + step] for start in range(0, count, step)]
     results = run_jobs(run, batches, n_jobs, progress, "Simulating")
     outcomes = [outcome for batch in results for outcome in batch]

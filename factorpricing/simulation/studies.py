@@ -54,7 +54,9 @@ class _Replication:
 
     def __call__(self, rng: np.random.Generator) -> Outcome:
         sample = self.design.draw(rng)
-        results, values, errors = self.design.fit(sample), {}, []
+        results = self.design.fit(sample)
+        values = {}
+        errors = []
         for label, (test, options) in self.tests.items():
             try:
                 if (
@@ -92,7 +94,8 @@ class _Replication:
             return test(results, sample)
         if test in self.design._menu.of_model:
             return getattr(results, f"{test}_test")(**options).pvalue
-        null, names = self.null, results.model.param_names
+        null = self.null
+        names = results.model.param_names
         if test == "wald":
             rows = np.eye(len(names))[[names.index(name) for name in null]]
             return results.wald_test((rows, np.array(list(null.values())))).pvalue
@@ -185,7 +188,8 @@ def rejection_rates(
         For each test, the ``rate`` among the ``completed`` replications, its
         ``mc_error``, and how many ``failed``.
     """
-    alpha, chosen = check_level(alpha), _read_tests(tests, design)
+    alpha = check_level(alpha)
+    chosen = _read_tests(tests, design)
     job = _Replication(design, chosen, _read_null(null, design))
     pvalues = in_batches(job.for_batches(), replications, rng, n_jobs, progress)
     # Reindexing would be ambiguous for tuple labels.
@@ -330,10 +334,8 @@ def power(
     DataFrame
         Indexed by true premium and test, for `plot_power`.
     """
-    null, seed = (
-        _read_null(factor, design),
-        int(np.random.default_rng(rng).integers(2**63)),
-    )
+    null = _read_null(factor, design)
+    seed = int(np.random.default_rng(rng).integers(2**63))
     values = [float(value) for value in premia]
     tables = {
         value: rejection_rates(

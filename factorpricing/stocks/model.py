@@ -130,8 +130,11 @@ class FamaMacBethModel(BaseModel):
     def _set_up(
         self, reduced: Reduced, intercept: bool, absorbs: bool, weights: str | None
     ) -> None:
-        self._reduced, self._intercept, self._absorbs = reduced, intercept, absorbs
-        self.weights, self.outcome = weights, reduced.names[-1]
+        self._reduced = reduced
+        self._intercept = intercept
+        self._absorbs = absorbs
+        self.weights = weights
+        self.outcome = reduced.names[-1]
         self._group = next(
             (term for term, names in reduced.terms.items() if not names), None
         )
@@ -291,16 +294,15 @@ class FamaMacBethModel(BaseModel):
         if self._group is not None and not self._absorbs:
             levels = found.levels
             if self._intercept:
-                columns["Intercept"], levels = (
-                    levels[:, 0],
-                    levels[:, 1:] - levels[:, :1],
-                )
+                columns["Intercept"] = levels[:, 0]
+                levels = levels[:, 1:] - levels[:, :1]
             columns |= zip(self.terms[self._group], levels.T, strict=True)
         return np.column_stack([columns[name] for name in self.param_names])[found.used]
 
     def _remarks(self, found: Regressions) -> list[str]:
         """What was skipped or omitted, with the regressor and the first period."""
-        reduced, sentences = self._reduced, []
+        reduced = self._reduced
+        sentences = []
 
         def add(periods: np.ndarray, what: str) -> None:
             if periods.any():

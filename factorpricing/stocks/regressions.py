@@ -40,15 +40,18 @@ class Regressions:
     @np.errstate(divide="ignore", invalid="ignore")
     def of(cls, sums: Sums, omit_collinear: bool, least: int) -> Regressions:
         """A period needs ``least`` rows, and more than it has parameters."""
-        nobs, count = len(sums.counts), sums.roots.shape[1] - 1
+        nobs = len(sums.counts)
+        count = sums.roots.shape[1] - 1
         within = np.sum(sums.roots**2, axis=1)
         raw = within + np.einsum("tg,tgp->tp", sums.weights, sums.means**2)
-        empty, groups = raw[:, :-1] == 0, np.count_nonzero(sums.weights, axis=1)
+        empty = raw[:, :-1] == 0
+        groups = np.count_nonzero(sums.weights, axis=1)
         # A pivot this small is rounding error, from the others or from the column's
         # mean.
         floor = (1e-20 * within + 1e-26 * raw)[:, :-1]
         thin = sums.counts < np.maximum(groups + np.sum(~empty, axis=1) + 1, least)
-        slopes, left = np.full((nobs, count), np.nan), np.full(nobs, np.nan)
+        slopes = np.full((nobs, count), np.nan)
+        left = np.full(nobs, np.nan)
         for t in np.flatnonzero(~thin):
             kept, root = _independent(sums.roots[t], floor[t])
             slopes[t, kept] = solve_lower(root[:-1, :-1].T, root[:-1, -1], trans=True)
@@ -80,7 +83,8 @@ class Regressions:
 
 def _independent(root: np.ndarray, floor: np.ndarray) -> tuple[list[int], np.ndarray]:
     """The regressors that add to those before them, and their triangle."""
-    kept, triangle = list(range(len(floor))), root
+    kept = list(range(len(floor)))
+    triangle = root
     while (small := np.flatnonzero(triangle.diagonal()[:-1] ** 2 <= floor[kept])).size:
         del kept[small[0]]
         triangle = triangle_of(root[:, [*kept, -1]])
@@ -98,7 +102,8 @@ def covariance_of_means(
 ) -> np.ndarray:
     """Fama and MacBeth's covariance. A column with gaps uses its own periods."""
     cov = long_run(mean_influence(estimates)) / (len(estimates) - 1)
-    scale, own = np.ones(len(cov)), long_run.for_any_width()
+    scale = np.ones(len(cov))
+    own = long_run.for_any_width()
     for j in np.flatnonzero(np.isnan(estimates).any(axis=0) & (cov.diagonal() > 0)):
         series = estimates[~np.isnan(estimates[:, j]), j]
         lags = own.maxlags and min(own.maxlags, len(series) - 1)

@@ -138,7 +138,8 @@ class FamaMacBethResults(BaseResults):
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
-        model, counts = self.model, self.nobs_by_period
+        model = self.model
+        counts = self.nobs_by_period
         reduced = model._reduced
         skipped = len(reduced.dates) - self.nobs
         span = dict(span_facts(reduced.dates[self._found.used]))

@@ -65,10 +65,8 @@ class Terms:
                 f"The formula {formula!r} needs one variable left of '~', and "
                 "regressors right of it."
             )
-        outcome, regressors = (
-            sides.lhs_termlist[0],
-            [t for t in sides.rhs_termlist if t.factors],
-        )
+        outcome = sides.lhs_termlist[0]
+        regressors = [t for t in sides.rhs_termlist if t.factors]
         uses = Counter(factor for term in regressors for factor in term.factors)
         alone = [term for term in regressors if uses[term.factors[0]] == 1]
         plain = {

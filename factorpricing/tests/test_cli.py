@@ -93,7 +93,8 @@ def test_usage(arguments, status, capsys):
 
 
 def test_a_closed_pipe_is_quiet():
-    command, pipe = [sys.executable, "-m", "factorpricing"], subprocess.PIPE
+    command = [sys.executable, "-m", "factorpricing"]
+    pipe = subprocess.PIPE
     with subprocess.Popen(command, stdout=pipe, stderr=pipe) as process:
         process.stdout.close()
         assert process.stderr.read() == b""

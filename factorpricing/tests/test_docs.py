@@ -117,10 +117,8 @@ def public_callables():
 
 def test_numpydoc_finds_every_parameter_and_return():
     validate = pytest.importorskip("numpydoc.validate").validate
-    checks, faults = (
-        {"GL06", "GL07", "SS01", "PR01", "PR02", "PR07", "RT01", "RT03"},
-        {},
-    )
+    checks = {"GL06", "GL07", "SS01", "PR01", "PR02", "PR07", "RT01", "RT03"}
+    faults = {}
     for thing, path in public_callables().items():
         text = inspect.getdoc(thing)
         # A record, which only the package makes, lists its attributes.

@@ -61,7 +61,8 @@ def outputs(res, units=1.0):
 @few
 @given(seed=st.integers(0, 10**6), order=st.permutations(range(5)))
 def test_column_order(name, seed, order):
-    (returns, factors), fit = sample(seed), FITS[name][0]
+    returns, factors = sample(seed)
+    fit = FITS[name][0]
     one, two = (
         outputs(fit(returns, factors)),
         outputs(fit(returns[:, order], factors[:, ::-1])),
@@ -75,7 +76,8 @@ def test_column_order(name, seed, order):
 @few
 @given(seed=st.integers(0, 10**6), powers=st.tuples(*[st.integers(-6, 6)] * 3))
 def test_units(name, seed, powers):
-    (returns, factors), (fit, power) = sample(seed), FITS[name]
+    returns, factors = sample(seed)
+    fit, power = FITS[name]
     scale, *units = 10.0 ** np.array(powers)
     one = outputs(fit(returns, factors))
     two = outputs(fit(returns * scale, factors * units), np.array(units) ** power)
@@ -161,7 +163,8 @@ def test_a_kernel_that_replaces_varhac_is_named(tests, monkeypatch):
 @few
 @given(seed=st.integers(0, 10**6))
 def test_containers_and_dtypes_and_untouched_inputs(name, seed):
-    data, fit = sample(seed), FITS[name][0]
+    data = sample(seed)
+    fit = FITS[name][0]
     expected = outputs(fit(*data))
     for convert, rtol in [
         (np.asfortranarray, 1e-6),
@@ -210,10 +213,8 @@ def test_dates_that_mean_the_same_month(Model, dated, restamp):
 
 def test_quarter_starts_and_ends(Model):
     data = fp.datasets.load_consumption()
-    returns, factors = (
-        data.returns.iloc[:, :8],
-        data.factors.assign(square=data.factors["dc"] ** 2),
-    )
+    returns = data.returns.iloc[:, :8]
+    factors = data.factors.assign(square=data.factors["dc"] ** 2)
     starts, ends = (returns.index.to_timestamp(how=how) for how in ("start", "end"))
     res = Model(returns.set_axis(starts), factors.set_axis(ends)).fit()
     assert_allclose(res.params, Model(returns, factors).fit().params)

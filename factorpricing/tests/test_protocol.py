@@ -16,7 +16,8 @@ from factorpricing.exceptions import attempt, collected
 from factorpricing.tests.designs import assert_round_trip
 
 FRENCH = fp.datasets.load_french()
-DATA, ASSETS = FRENCH.data.iloc[-400:], list(FRENCH.returns.columns[12:18])
+DATA = FRENCH.data.iloc[-400:]
+ASSETS = list(FRENCH.returns.columns[12:18])
 MODELS = {
     "two-pass": fp.TwoPassModel.from_formula("~ MktRF + HML", DATA, returns=ASSETS),
     "sdf": fp.SDFModel.from_formula("~ MktRF + HML", DATA, returns=ASSETS),
@@ -87,7 +88,8 @@ def test_estimates_tables_and_saving(res, tmp_path):
 @each(TESTED)
 @pytest.mark.parametrize("test", ["far", "lm", "clr"])
 def test_sets_invert_the_tests_of_the_same_name(res, test):
-    method, found = getattr(res, f"{test}_test"), res.conf_set("HML", test, 1e-3)
+    method = getattr(res, f"{test}_test")
+    found = res.conf_set("HML", test, 1e-3)
     grid = res.params["HML"] + res.bse["HML"] * np.linspace(-8, 8, 9)
     assert isinstance(method(), fp.HypothesisTest)
     assert_round_trip(found, lambda v: method({"HML": v}).pvalue, grid, 1e-3, 1e-6)
@@ -184,7 +186,8 @@ def test_editing_what_is_returned_changes_nothing(name):
             if isinstance(v, pd.Series | pd.DataFrame | np.ndarray)
         }
 
-    before, summary = copy.deepcopy(values()), str(res.summary())
+    before = copy.deepcopy(values())
+    summary = str(res.summary())
     for value in (
         *values().values(),
         res.cov_params(),
@@ -198,8 +201,10 @@ def test_editing_what_is_returned_changes_nothing(name):
 
 
 def test_editing_a_gmm_models_data_changes_nothing():
-    data, cov = {"x": np.random.default_rng(0).normal(1, 1, (200, 2))}, np.eye(2)
+    data = {"x": np.random.default_rng(0).normal(1, 1, (200, 2))}
+    cov = np.eye(2)
     res = fp.GMMModel(data, lambda p, d: d["x"] - p, [0.0], moment_cov=cov).fit()
     before = res.far_test(1.2).pvalue
-    data["x"][:], cov[:] = 0, 5
+    data["x"][:] = 0
+    cov[:] = 5
     assert res.far_test(np.nextafter(1.2, 2)).pvalue == pytest.approx(before)

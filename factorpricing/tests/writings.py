@@ -8,7 +8,8 @@ import pytest
 
 import factorpricing as fp
 
-NOBS, NASSETS = 30, 6
+NOBS = 30
+NASSETS = 6
 FILES = ["csv", "xlsx", "parquet", "dta"]
 CONTAINERS = ["pandas", "polars", "pyarrow", "dask", *FILES]
 

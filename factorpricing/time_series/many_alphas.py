@@ -13,7 +13,8 @@ from factorpricing.time_series.regressions import Regressions
 
 def pesaran_yamagata(fit: Regressions) -> HypothesisTest:
     """``sum(t^2 - E t^2) / sqrt(sum(var t^2) (1 + (N - 1) rho2))``."""
-    nu, count = fit.nu, len(fit.nu)
+    nu = fit.nu
+    count = len(fit.nu)
     if nu.min() <= 4 or count < 2:
         raise SampleSizeError(
             "The Pesaran-Yamagata test needs several assets, each with over K + 5 "
@@ -39,7 +40,8 @@ def pesaran_yamagata(fit: Regressions) -> HypothesisTest:
 
 def _squared_correlations(fit: Regressions, unit: np.ndarray) -> float:
     """The sum over ordered pairs of those that are significant at 5% / (N - 1)."""
-    count, total = unit.shape[1], 0.0
+    count = unit.shape[1]
+    total = 0.0
     threshold = special.ndtri(0.025 / (count - 1)) ** 2
     present = (
         None

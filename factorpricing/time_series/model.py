@@ -229,10 +229,8 @@ class TimeSeriesModel(FactorModel):
 
     @cached_property
     def _regressions(self) -> Regressions:
-        fit, names = (
-            Regressions(self.panel.returns, self.panel.factors),
-            np.array(self.asset_names),
-        )
+        fit = Regressions(self.panel.returns, self.panel.factors)
+        names = np.array(self.asset_names)
         if np.isnan(fit.alphas).any():
             raise ValueError(
                 f"The factors are collinear in the periods of "

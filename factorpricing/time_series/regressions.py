@@ -33,7 +33,8 @@ class Regressions:
     """
 
     def __init__(self, returns: np.ndarray, factors: np.ndarray) -> None:
-        self.returns, width = returns, factors.shape[1] + 1
+        self.returns = returns
+        width = factors.shape[1] + 1
         self.regressors, root = standardized(factors)
         self.own = OwnPeriods.of(returns, self.regressors, width + 1)
         self.counts = np.sum(~np.isnan(returns), axis=0)

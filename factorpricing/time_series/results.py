@@ -193,7 +193,8 @@ class TimeSeriesResults(SquaredAlphaRatio, GRSStatistics):
     @cached_property
     def beta_bse(self) -> Matrix:
         """The standard errors of the betas, of the same kind as the alphas'."""
-        fit, slopes = self.model._regressions, range(1, self.model.nfactors + 1)
+        fit = self.model._regressions
+        slopes = range(1, self.model.nfactors + 1)
         return self._by_asset(
             np.sqrt([fit.variances(self._long_run, k) for k in slopes]).T
         )
@@ -261,7 +262,8 @@ class TimeSeriesResults(SquaredAlphaRatio, GRSStatistics):
         """
         if exog is None:
             return self.fittedvalues
-        names, exog = self.model.factor_names, as_labelled_pandas(exog)
+        names = self.model.factor_names
+        exog = as_labelled_pandas(exog)
         if isinstance(exog, pd.DataFrame):
             exog = by_label(exog.T, names, "exog").T
         given = as_columns(exog, "exog", "f")
@@ -494,7 +496,8 @@ class TimeSeriesResults(SquaredAlphaRatio, GRSStatistics):
         return summary
 
     def _beta_table(self) -> Table:
-        betas, ratios = pd.DataFrame(self.betas), np.asarray(self.beta_tvalues)
+        betas = pd.DataFrame(self.betas)
+        ratios = np.asarray(self.beta_tvalues)
         rows = [
             [
                 str(name),

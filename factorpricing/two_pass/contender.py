@@ -42,9 +42,13 @@ class RSquared(Contender):
         long_run: LongRunCovariance,
         rank_test: Callable[[], HypothesisTest],
     ) -> None:
-        self.influence, self.weights, self.long_run = influence, weights, long_run
-        self.rank_test, fit = rank_test, influence.fit
-        self.value, self.series = fit.rsquared, influence.rsquared()
+        self.influence = influence
+        self.weights = weights
+        self.long_run = long_run
+        self.rank_test = rank_test
+        fit = influence.fit
+        self.value = fit.rsquared
+        self.series = influence.rsquared()
         self.basis = fit.first.scores / np.sqrt(fit.first.nobs)
         self.controls = fit.design[:, : -fit.first.nfactors]
 

@@ -87,7 +87,8 @@ def rsquared_test(
     """Test that the population R2 is ``value``."""
     if not 0 <= value <= 1:
         raise ValueError(f"value must lie from 0 to 1; got {value!r}.")
-    fit, null = influence.fit, f"the cross-sectional R2 is {value:g}"
+    fit = influence.fit
+    null = f"the cross-sectional R2 is {value:g}"
     if 0 < value < 1:
         ratio = (fit.rsquared - value) / standard_error(influence, long_run)
         return HypothesisTest("R2", null, ratio, TwoSidedNormal())
@@ -187,7 +188,8 @@ def compare(
     """The nested or the non-nested test; ``order`` lines up the other's assets."""
     difference = one.fit.rsquared - other.fit.rsquared
     null = "the two models have the same R2"
-    ours, theirs = _spans(one.fit), _spans(other.fit, order)
+    ours = _spans(one.fit)
+    theirs = _spans(other.fit, order)
     for large, spans in ((one, (theirs, ours)), (other, (ours, theirs))):
         restrictions = nesting(*spans)
         if restrictions is None:

@@ -66,7 +66,8 @@ def local_points(
 
     ``slopes`` is the baseline's Jacobian, whitened and times the root of T.
     """
-    dimension, (low, high) = baseline.dimension, bounds.T
+    dimension = baseline.dimension
+    low, high = bounds.T
     dimension = min(dimension, len(baseline.rows))
     if not dimension:
         return np.empty((0, len(params)))
@@ -158,7 +159,8 @@ class Candidates:
 
     def cross(self, params: np.ndarray) -> np.ndarray:
         """G x k0 x k: the whitened moments' covariance with all those at ``params``."""
-        cov, rows = self.cov, self.rows
+        cov = self.cov
+        rows = self.rows
         if self.features is not None and self.with_features is not None:
             loadings = self.features.loadings(params[None])[0]
             flat = self.with_features.reshape(-1, loadings.shape[1]) @ loadings.T

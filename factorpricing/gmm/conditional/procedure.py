@@ -37,7 +37,8 @@ class ConditionalFit:
 
 def conditional_test(fit: ConditionalFit, draws: int, rng: Seed) -> ConditionalTest:
     """See `GMMResults.conditional_test`."""
-    solution, conditioner = fit.solution, fit.conditioner
+    solution = fit.solution
+    conditioner = fit.conditioner
     normals = _normals(draws, rng, len(solution.names))
     statistic, law = conditioner.simulate(solution.params, 0.0, normals)
     notes = [f"Covariance: {solution.details.cov_description}."]
@@ -70,7 +71,8 @@ def uncertainty_set(
     progress: bool | None,
 ) -> UncertaintySet:
     """See `GMMResults.uncertainty_set`."""
-    alpha, names = check_level(alpha), fits[0].solution.names
+    alpha = check_level(alpha)
+    names = fits[0].solution.names
     normals = _normals(draws, rng, len(names))
     scanners = []
     for fit in fits:

@@ -87,7 +87,8 @@ def projected_test(
     if not isinstance(models, Mapping) or not models:
         raise TypeError("models must be a dict with a GMMModel for each calibration.")
     seed = np.random.default_rng(rng).integers(2**63)
-    tests, rows = {}, []
+    tests = {}
+    rows = []
     given = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     options = {name: value for name, value in given.items() if value is not None}
     for value, model in with_progress(models.items(), len(models), label="Projection"):

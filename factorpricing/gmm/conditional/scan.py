@@ -30,9 +30,12 @@ class Scanner:
         positions: list[int],
         normals: np.ndarray,
     ) -> None:
-        self.conditioner, self.params = conditioner, params
-        self.positions, self.normals = positions, normals
-        self.cov, moments = conditioner.cov, conditioner.cov.moments
+        self.conditioner = conditioner
+        self.params = params
+        self.positions = positions
+        self.normals = normals
+        self.cov = conditioner.cov
+        moments = conditioner.cov.moments
         self.j_law = ChiSquared(moments.count - len(params))
         # A shift leaves the covariance alone, so one screen of starts serves them all.
         low, high = moments.bounds.T
@@ -128,9 +131,11 @@ class Scanner:
 
         ends = []
         for stride in (-error, error):
-            inside, outside = 0.0, 4.0
+            inside = 0.0
+            outside = 4.0
             while outside < 1e6 and not is_outside(center + stride * outside):
-                inside, outside = outside, 2 * outside
+                inside = outside
+                outside = 2 * outside
             for _ in range(4):
                 middle = (inside + outside) / 2
                 beyond = is_outside(center + stride * middle)

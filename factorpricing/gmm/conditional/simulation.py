@@ -184,7 +184,9 @@ class Conditioner:
         return full_cov, root, moments.nobs**0.5 * solve_lower(root, mean)
 
     def _at(self, params: np.ndarray, shift: np.ndarray | float) -> _Conditioned:
-        cov, moments, baseline = self.cov, self.cov.moments, self.baseline
+        cov = self.cov
+        moments = self.cov.moments
+        baseline = self.baseline
         full_cov, root, errors = self._whitened(params, shift)
         jacobian = moments.jacobian(params)
         slopes = solve_lower(root, jacobian)

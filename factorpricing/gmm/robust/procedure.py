@@ -74,7 +74,8 @@ class RobustProcedure:
     def test(self, test: Statistic, value: Hypothesis) -> HypothesisTest:
         """Test values of the parameters."""
         hypotheses = read_hypotheses(value, self.names)
-        positions, values = hypotheses.positions, hypotheses.values
+        positions = hypotheses.positions
+        values = hypotheses.values
         lower, upper = self.bounds[list(positions)].T
         outside = np.argwhere((values < lower) | (values > upper))
         if outside.size:
@@ -110,8 +111,10 @@ class RobustProcedure:
         self, name: Key | None, test: Statistic, alpha: float, bounds: Range | None
     ) -> ConfidenceSet:
         """Invert a test of one parameter."""
-        alpha, names = check_level(alpha), self.names
-        position, engine = position_of(name, names), self.engine(test)
+        alpha = check_level(alpha)
+        names = self.names
+        position = position_of(name, names)
+        engine = self.engine(test)
         limits = self._search_limits(position, bounds)
         undefined: list[float] = []
 

@@ -25,7 +25,8 @@ def res(request, french):
 def test_statsmodels_inference(res):
     assert isinstance(res.model, Model)
     assert isinstance(res._results, LikelihoodModelResults)
-    cov, gap = res.cov_params(), res.params["SMB"] - res.params["HML"]
+    cov = res.cov_params()
+    gap = res.params["SMB"] - res.params["HML"]
     variance = cov.SMB.SMB + cov.HML.HML - 2 * cov.SMB.HML
     assert_allclose(res.t_test("SMB = HML").tvalue, gap / np.sqrt(variance))
     assert_allclose(res.wald_test("SMB = HML").statistic, gap**2 / variance)
@@ -120,7 +121,9 @@ def test_save_and_load(res, tmp_path):
 
 
 def test_removing_data_spares_the_model(res):
-    model, sibling, file = res.model, res.model.fit(), io.BytesIO()
+    model = res.model
+    sibling = res.model.fit()
+    file = io.BytesIO()
     res.save(file, remove_data=True)
     assert len(file.getvalue()) < 10_000
     expected = res.far_test().statistic

@@ -18,7 +18,8 @@ def test_french_is_its_source_in_percent_less_the_bill(french):
 def test_consumption_compounds_whole_quarters(french):
     quarterly = fp.datasets.load_consumption()
     months = french.data.loc["1959-04":"1959-06"]
-    total, bill = 1 + (months["S1V1"] + months["RF"]) / 100, 1 + months["RF"] / 100
+    total = 1 + (months["S1V1"] + months["RF"]) / 100
+    bill = 1 + months["RF"] / 100
     assert_allclose(
         quarterly.returns["S1V1"].iloc[0], 100 * (total.prod() - bill.prod())
     )

@@ -49,7 +49,8 @@ def test_three_pass_with_a_zero_beta_rate(sample):
 
 def test_the_number_of_components(sample):
     name, returns, factors, _ = sample
-    peer, model = PEERS[f"n_latent_{name}"], fp.ThreePassModel(returns, factors)
+    peer = PEERS[f"n_latent_{name}"]
+    model = fp.ThreePassModel(returns, factors)
     close(principal(returns.to_numpy(), 10)[1], peer["eigenvalues"])
     assert [model.fit(penalty=c).n_latent for c in (0.25, 0.5, 0.75)] == peer[
         "n_latent"
@@ -76,7 +77,8 @@ def test_supervised_components(case, count, kept, maxlags, request):
 
 
 def test_supervised_tuning(zoo):
-    peer, model = PEERS["spca_cv"], fp.ThreePassModel(zoo[0], zoo[1]["LIQ"])
+    peer = PEERS["spca_cv"]
+    model = fp.ThreePassModel(zoo[0], zoo[1]["LIQ"])
     res = model.fit("supervised", n_assets=[20, 50, 100], max_latent=6)
     close(res.validation, peer["r2_by_kept_and_latent"])
     assert (res.n_assets, res.n_latent) == (peer["best_kept"], peer["best_latent"])
@@ -91,10 +93,8 @@ def test_all_the_assets_supervise_nothing():
 
 
 def test_all_the_components_give_tradable_premia():
-    three, tradable = (
-        fp.ThreePassModel(R, F[FOUR]).fit(n_latent=30),
-        fp.MimickingModel(R, F[FOUR]).fit(),
-    )
+    three = fp.ThreePassModel(R, F[FOUR]).fit(n_latent=30)
+    tradable = fp.MimickingModel(R, F[FOUR]).fit()
     close(three.params, tradable.params)
     close(three.cov_params(), tradable.cov_params())
 
@@ -130,10 +130,8 @@ def test_units_and_order_do_not_matter(seed, power, method):
 
 
 def test_bad_input_is_named():
-    model, noise = (
-        fp.ThreePassModel(R, F["HML"]),
-        np.random.default_rng(0).standard_normal((100, 51)),
-    )
+    model = fp.ThreePassModel(R, F["HML"])
+    noise = np.random.default_rng(0).standard_normal((100, 51))
     for options, message in [
         ({"n_latent": 31}, "at most 30"),
         ({"n_assets": 5}, "no option 'n_assets'"),

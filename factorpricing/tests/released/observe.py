@@ -80,7 +80,8 @@ def numbers(value):
 
 def run(source):
     """Run a program, and return the numbers of each line that prints."""
-    printed, lines = {}, source.splitlines()
+    printed = {}
+    lines = source.splitlines()
 
     def record(*values, label=None, sep=None):
         line = lines[inspect.currentframe().f_back.f_lineno - 1].strip()

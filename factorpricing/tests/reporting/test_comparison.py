@@ -13,7 +13,8 @@ NAMES = {"MktRF": "S&P_500", "SMB": "<b>", "HML": "=cmd", "Mom": "[\u0394c] 5% #
 @pytest.fixture(scope="module")
 def fits():
     french = fp.datasets.load_french()
-    returns, factors = french.returns.iloc[:, :8], french.factors.rename(columns=NAMES)
+    returns = french.returns.iloc[:, :8]
+    factors = french.factors.rename(columns=NAMES)
     data = factors.assign(y=returns["Durbl"], z=returns["Manuf"])
     return {
         "two_pass & co": fp.TwoPassModel(returns, factors).fit(),
@@ -28,7 +29,8 @@ def table(fits):
 
 
 def test_cells_come_from_the_results(fits, table):
-    frame, (two_pass, sdf, gmm) = table.to_frame(), fits.values()
+    frame = table.to_frame()
+    two_pass, sdf, gmm = fits.values()
     assert frame.loc[("S&P_500", "estimate"), "=1+1"] == f"{sdf.params.iloc[0]:.3f}***"
     assert frame.loc[("<b>", "se")].tolist() == [f"({two_pass.bse['<b>']:.3f})", "", ""]
     assert frame.loc[("S&P_500", "far set"), "<i>"] == f"{gmm.conf_set('S&P_500'):.3f}"

@@ -62,7 +62,8 @@ def test_without_matplotlib(data, monkeypatch):
 
 
 def test_fit_plot_of_a_time_series_fit_with_gaps_and_groups(data, axes):
-    returns, factors = data[0].copy(), data[1]
+    returns = data[0].copy()
+    factors = data[1]
     returns.iloc[:400, 0] = np.nan
     res = fp.TimeSeriesModel(returns, factors, missing="available").fit()
     groups = {

@@ -129,11 +129,14 @@ def test_varhac_gives_lags_to_the_factors_alone():
 
 @pytest.mark.slow
 def test_standard_errors_and_tests_have_their_size():
-    rng, ratios, pvalues = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    ratios = []
+    pvalues = []
     slopes = np.array([0.3, -0.2])
     for _ in range(1000):
         model = fp.SDFModel(*priced_sample(rng, 2000))
-        res, yogo = model.fit(), model.fit("yogo")
+        res = model.fit()
+        yogo = model.fit("yogo")
         other = res.convert("intercept")
         ratios.append(
             np.r_[

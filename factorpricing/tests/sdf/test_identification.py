@@ -23,12 +23,14 @@ def products(returns, factors):
 
 def uncorrelated_with(data):
     """Noise of mean one whose sample covariance with the data is all but zero."""
-    noise, design = np.random.default_rng(0).normal(0, 0.5, 819), data - data.mean()
+    noise = np.random.default_rng(0).normal(0, 0.5, 819)
+    design = data - data.mean()
     return 1 + noise - 0.9 * design @ np.linalg.lstsq(design, noise, rcond=None)[0]
 
 
 def test_spurious_factors_pass_j_and_are_removed(french):
-    rng, outcomes = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    outcomes = []
     for _ in range(100):
         factors = french.factors[["MktRF"]].assign(spurious=rng.normal(1, 0.5, 819))
         model = fp.SDFModel(french.returns, factors, "intercept")
@@ -112,10 +114,12 @@ def test_kleibergen_paap_matches_their_theorem(rank):
     shape=st.sampled_from([(2, 1), (3, 1), (3, 2), (4, 2)]),
 )
 def test_cragg_donald_beats_fifty_random_starts(seed, strength, shape):
-    (nfactors, rank), rng = shape, np.random.default_rng(seed)
+    nfactors, rank = shape
+    rng = np.random.default_rng(seed)
     returns, factors, _ = factor_sample(rng, 100, 5, nfactors, strength)
     returns *= np.exp(0.5 * factors[:, :1])
-    r, f = returns - returns.mean(0), factors - factors.mean(0)
+    r = returns - returns.mean(0)
+    f = factors - factors.mean(0)
 
     def objective(c):
         return wald(products(r, f @ np.linalg.qr(c.reshape(nfactors, -1))[0]))
@@ -170,7 +174,9 @@ def test_two_pass_shares_the_rank_tests(french, three, rank):
 
 @pytest.mark.slow
 def test_size_under_heteroskedasticity():
-    rng, robust, plain = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    robust = []
+    plain = []
     for _ in range(1000):
         factors = rng.standard_normal((1500, 2))
         errors = rng.standard_normal((1500, 4)) * np.sqrt(0.3 + factors[:, 1:] ** 2)

@@ -17,7 +17,8 @@ scan = fp.selection.scan
     "prior, always", [("barillas-shanken", ["MktRF"]), ("chib-zeng-zhao", [])]
 )
 def test_scans(prior, always):
-    peer, found = PEERS[f"scan_{prior.replace('-', '_')}"], scan(F[FOUR], always, prior)
+    peer = PEERS[f"scan_{prior.replace('-', '_')}"]
+    found = scan(F[FOUR], always, prior)
     labels = [" + ".join(always + names) for names in peer["inputs"]["models"]]
     assert len(found.probabilities) == len(labels)
     close(found.log_marginal[labels], peer["log_marginal"], 1e-12)
@@ -30,10 +31,8 @@ def test_scans(prior, always):
 
 @given(st.permutations([*FOUR, "n1"]), st.floats(-5, 5))
 def test_a_scan_ignores_order_and_units_and_can_condition(names, power):
-    whole, other = (
-        scan(F[[*FOUR, "n1"]]),
-        scan(F[names] * [10**power, 1, 1, 1e3, 1], "SMB"),
-    )
+    whole = scan(F[[*FOUR, "n1"]])
+    other = scan(F[names] * [10**power, 1, 1, 1e3, 1], "SMB")
     given = whole.probabilities.filter(like="SMB")
     close(other.probabilities, given / given.sum(), 1e-7)
 
@@ -75,9 +74,11 @@ def test_screening_may_keep_nothing():
 @pytest.mark.parametrize("name", ["RMW", "QMJ"])
 def test_double_selection(name, zoo):
     pytest.importorskip("sklearn")
-    peer, (returns, factors) = PEERS[f"double_selection_{name}"], (x / 100 for x in zoo)
+    peer = PEERS[f"double_selection_{name}"]
+    returns, factors = (x / 100 for x in zoo)
     # The peer divides covariances by T - 1.
-    inputs, shrink = peer["inputs"], 587 / 588
+    inputs = peer["inputs"]
+    shrink = 587 / 588
     penalties = {
         "returns": inputs["tau1"] * shrink,
         "covariances": inputs["tau2"] * shrink**2,
@@ -102,10 +103,8 @@ def test_double_selection(name, zoo):
     )
 
     def error(data, maxlags):
-        third, discount = (
-            data[inputs["third_selection"]].to_numpy(),
-            1 - data[final].to_numpy() @ loadings,
-        )
+        third = data[inputs["third_selection"]].to_numpy()
+        discount = 1 - data[final].to_numpy() @ loadings
         series = double.loading_influence(data[[name]].to_numpy(), [third], discount)
         return np.sqrt(
             fp.LongRunCovariance("bartlett", maxlags, False)(series).item() / 588
@@ -176,8 +175,10 @@ def test_records_are_saved_plotted_and_compared(tmp_path, axes):
 
 
 def test_the_cross_validation_equals_scikit_learns():
-    peers, rng = pytest.importorskip("sklearn.linear_model"), np.random.default_rng(0)
-    design, labels = rng.standard_normal((150, 30)), np.arange(150) % 5
+    peers = pytest.importorskip("sklearn.linear_model")
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((150, 30))
+    labels = np.arange(150) % 5
     outcome = 3 + design[:, :3].sum(axis=1) + 2 * rng.standard_normal(150)
     folds = [(labels != k, labels == k) for k in range(5)]
     peer = peers.LassoCV(

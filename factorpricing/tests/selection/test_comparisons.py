@@ -19,17 +19,17 @@ from factorpricing.tests.many_factors import (
 )
 from factorpricing.two_pass.estimation.influence import Influence
 
-A, B = ["MktRF", "SMB"], ["MktRF", "HML", "Mom"]
-sharpe_test, best_model_test = fp.selection.sharpe_test, fp.selection.best_model_test
+A = ["MktRF", "SMB"]
+B = ["MktRF", "HML", "Mom"]
+sharpe_test = fp.selection.sharpe_test
+best_model_test = fp.selection.best_model_test
 pytestmark = pytest.mark.filterwarnings("ignore:A model may have a weak factor")
 
 
 @pytest.mark.parametrize("name", ["french", "zoo"])
 def test_two_sharpe_ratios(name, request):
-    peer, data = (
-        PEERS[f"sharpe_pair_{name}"],
-        F if name == "french" else request.getfixturevalue("zoo")[1],
-    )
+    peer = PEERS[f"sharpe_pair_{name}"]
+    data = F if name == "french" else request.getfixturevalue("zoo")[1]
     test = sharpe_test(peer["inputs"]["A"], peer["inputs"]["B"], data=data)
     close(
         [*test.values, test.se, test.pvalue],
@@ -38,7 +38,8 @@ def test_two_sharpe_ratios(name, request):
 
 
 def test_sharpe_ratios_with_lags():
-    peer, test = PEERS["sharpe_pair_unequal"], sharpe_test(F[A], F[B], lags(6))
+    peer = PEERS["sharpe_pair_unequal"]
+    test = sharpe_test(F[A], F[B], lags(6))
     close(
         [test.difference, test.se, test.pvalue],
         [peer[k] for k in ("difference", "se", "pvalue")],
@@ -72,7 +73,8 @@ def test_the_pretest_can_overrule_the_normal_test():
 
 
 def test_size_of_the_sharpe_tests():
-    rng, pvalues = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    pvalues = []
     for _ in range(500):
         f = rng.normal([0.2, 0.3, 0.3, 0], 1, (300, 4))
         pvalues.append(
@@ -122,7 +124,8 @@ def test_two_rsquared(method, maxlags, monkeypatch):
     peer = PEERS[f"r2_pair_{method}_{maxlags}"]
     if method == "gls":
         # Kan's program weights the pricing errors by an unbiased inverse covariance.
-        length, errors = Influence._length_noise, Influence.from_pricing_errors
+        length = Influence._length_noise
+        errors = Influence.from_pricing_errors
         factor = (819 - 30 - 2) / 819
         monkeypatch.setattr(
             Influence,
@@ -189,10 +192,8 @@ def sdf(names, priced=False):
 
 @pytest.mark.parametrize("case", ["prices", "excess"])
 def test_two_distances(case):
-    peer, (one, other, both) = (
-        PEERS[f"hj_compare_{case}"],
-        (sdf(n, case == "prices") for n in (A, B, FOUR)),
-    )
+    peer = PEERS[f"hj_compare_{case}"]
+    one, other, both = (sdf(n, case == "prices") for n in (A, B, FOUR))
     test = one.compare_hj(other)
     close(
         [*test.values, test.se, test.pvalue],
@@ -230,11 +231,9 @@ def test_the_interval_for_the_distance():
 
 
 def test_the_correction_removes_the_distances_bias():
-    rng, betas, alphas = (
-        np.random.default_rng(0),
-        np.linspace(0, 2, 20),
-        np.resize([0.12, -0.12, -0.12, 0.12], 20),
-    )
+    rng = np.random.default_rng(0)
+    betas = np.linspace(0, 2, 20)
+    alphas = np.resize([0.12, -0.12, -0.12, 0.12], 20)
     found = []
     for _ in range(400):
         factor = rng.normal(0.4, 1, (300, 1))

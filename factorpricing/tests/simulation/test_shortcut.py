@@ -24,7 +24,8 @@ def replication(design, tests=None, null=None):
 
 
 def assert_same_pvalues(job):
-    quick, real = job.for_batches()(SEEDS), run_batch(job, SEEDS)
+    quick = job.for_batches()(SEEDS)
+    real = run_batch(job, SEEDS)
     for one, other in zip(quick, real, strict=True):
         assert one.values == pytest.approx(other.values, rel=1e-7, abs=1e-300)
         assert (one.errors, one.warnings) == (other.errors, other.warnings)

@@ -67,10 +67,8 @@ def test_lags_are_newey_and_wests_and_p_values_students():
 
 def test_the_simulated_slopes_are_found():
     data = fp.datasets.simulate_stocks(240, 3000, rng=0)
-    res, truth = (
-        fit("ret ~ beta + beta_value + size + bm", data),
-        pd.Series(data.attrs["slopes"]),
-    )
+    res = fit("ret ~ beta + beta_value + size + bm", data)
+    truth = pd.Series(data.attrs["slopes"])
     assert (
         (res.params - truth).dropna().abs() < 3.5 * res.bse[truth.index].sort_index()
     ).all()
@@ -97,7 +95,8 @@ def test_order_units_and_origin_do_not_matter(seed, power, shift):
     data = PANEL.sample(frac=1, random_state=seed).assign(
         size=(PANEL["size"] + shift) * 10.0**power
     )
-    found, known = fit("ret ~ bm + size", data), fit("ret ~ size + bm")
+    found = fit("ret ~ bm + size", data)
+    known = fit("ret ~ size + bm")
     assert_allclose(
         found.tvalues[["size", "bm"]], known.tvalues[["size", "bm"]], rtol=1e-8
     )
@@ -111,7 +110,8 @@ def test_nearly_collinear_regressors_keep_their_digits():
 
 
 def test_thin_collinear_and_empty_periods_are_named():
-    data, dates = PANEL.copy(), np.sort(PANEL["date"].unique())
+    data = PANEL.copy()
+    dates = np.sort(PANEL["date"].unique())
     data = data.drop(data.index[data["date"] == dates[2]][3:])
     data.loc[data["date"] == dates[4], "bm"] = 2 * data["size"]
     data = data[(data["date"] != dates[6]) | (data["industry"] != 3)]
@@ -167,10 +167,8 @@ def test_incomplete_rows_are_counted():
 
 
 def test_polars_and_index_levels():
-    polars, known = (
-        pytest.importorskip("polars"),
-        fit("ret ~ size + C(industry)").params,
-    )
+    polars = pytest.importorskip("polars")
+    known = fit("ret ~ size + C(industry)").params
     for data in (
         polars.from_pandas(PANEL),
         polars.from_pandas(PANEL).lazy(),
@@ -217,10 +215,8 @@ def test_two_dask_workers_on_files_that_mix_dates(tmp_path):
     shuffled = PANEL.sample(frac=1, random_state=0).eval("size = size + 1e4")
     for i in range(5):
         shuffled.iloc[i::5].to_parquet(tmp_path / f"{i}.parquet", index=False)
-    formula, options = (
-        "ret ~ size + I(bm**2) + beta.rank() + C(industry)",
-        {"weights": "mktcap_lag", "lags": 2},
-    )
+    formula = "ret ~ size + I(bm**2) + beta.rank() + C(industry)"
+    options = {"weights": "mktcap_lag", "lags": 2}
     with warnings.catch_warnings():
         # Dask's own start and shutdown warn of ports and deprecations.
         warnings.simplefilter("ignore")

@@ -116,7 +116,9 @@ def loop_sort(data, by, options, shape):
             value *= 1 if np.isnan(gain) else 1 + gain / 100
         return value
 
-    returns, counts, members = {}, {}, {}
+    returns = {}
+    counts = {}
+    members = {}
     for month, rows in sorted(months.items()):
         latest = month - (month - options.get("month", 7)) % step
         date = next(iter(rows.values()))["date"]
@@ -124,7 +126,8 @@ def loop_sort(data, by, options, shape):
             blank = (np.nan,) * len(by)
             members[row["index"]] = sorts.get(latest, {}).get(asset, blank)
         for cell in itertools.product(*(range(1, n + 1) for n in shape)):
-            means, sizes = [], []
+            means = []
+            sizes = []
             for age in range(options.get("hold", 1)):
                 start = latest - age * step
                 held = [

@@ -39,10 +39,8 @@ def test_each_asset_equals_statsmodels(ragged, options):
 
 
 def test_spanning_regressions():
-    peer, model = (
-        PEERS["spanning"],
-        fp.TimeSeriesModel.from_formula("HML + Mom ~ MktRF + SMB", F),
-    )
+    peer = PEERS["spanning"]
+    model = fp.TimeSeriesModel.from_formula("HML + Mom ~ MktRF + SMB", F)
     res = model.fit()
     close(res.alphas, peer["alpha"])
     close(model.fit(cov_kwds=lags(6)).bse, peer["se_6_lags"])
@@ -81,9 +79,11 @@ def test_pesaran_and_yamagata_equal_spantest(data_dir):
 
 @pytest.mark.parametrize("gaps", [False, True])
 def test_the_size_of_many_alphas(gaps):
-    rng, pvalues = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    pvalues = []
     for _ in range(400):
-        factor, returns = rng.normal(0.5, 1, (48, 1)), rng.standard_normal((48, 150))
+        factor = rng.normal(0.5, 1, (48, 1))
+        returns = rng.standard_normal((48, 150))
         returns[gaps & (np.arange(48)[:, None] < rng.integers(0, 20, 150))] = np.nan
         res = fp.TimeSeriesModel(returns + factor, factor, "available").fit()
         pvalues.append(
@@ -122,7 +122,8 @@ def test_adjusted_pvalues():
 
 def test_thousands_of_assets_need_no_square_matrix(tmp_path):
     rng = np.random.default_rng(0)
-    returns, factor = rng.standard_normal((30, 2000)), rng.standard_normal(30)
+    returns = rng.standard_normal((30, 2000))
+    factor = rng.standard_normal(30)
     res, few = (
         fp.TimeSeriesModel(x, factor).fit(cov_kwds=lags(2))
         for x in (returns, returns[:, :5])
@@ -162,7 +163,8 @@ def test_bad_input_is_named(ragged):
 
 
 def test_the_wald_test_keeps_its_size_with_lags():
-    rng, pvalues = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    pvalues = []
     for _ in range(500):
         res = fp.TimeSeriesModel(rng.standard_normal((120, 8)), rng.normal(0.2, 1, 120))
         pvalues.append(res.fit(cov_kwds=lags(4)).alpha_test().pvalue)
@@ -171,10 +173,8 @@ def test_the_wald_test_keeps_its_size_with_lags():
 
 def test_many_alphas_ignore_periods_that_no_asset_has():
     rng = np.random.default_rng(0)
-    returns, factor = (
-        rng.normal(rng.standard_normal((40, 1)), 1, (40, 100)),
-        rng.standard_normal(40),
-    )
+    returns = rng.normal(rng.standard_normal((40, 1)), 1, (40, 100))
+    factor = rng.standard_normal(40)
     returns[:10] = np.nan
     with collected():
         tests = [
@@ -192,10 +192,8 @@ def test_the_wald_distribution_has_the_kernels_mean_and_variance(maxlags):
     test = fp.TimeSeriesModel(returns, factors).fit("HC0", lags(maxlags)).alpha_test()
     kernel = linalg.toeplitz(np.maximum(1 - np.arange(60) / (maxlags + 1), 0))
     # For iid series, T S has mean tr(K M) and variance in proportion to tr(K K).
-    mean, nu = (
-        np.trace(kernel @ (np.eye(60) - 1 / 60)) - 2,
-        int(57 * 60 / np.sum(kernel**2)),
-    )
+    mean = np.trace(kernel @ (np.eye(60) - 1 / 60)) - 2
+    nu = int(57 * 60 / np.sum(kernel**2))
     close(
         test.pvalue,
         stats.f.sf(test.statistic * mean / 60 * (nu - 2) / (3 * nu), 3, nu - 2),

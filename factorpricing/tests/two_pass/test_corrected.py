@@ -54,7 +54,8 @@ def test_an_independent_version(data_dir, gaps):
 
 def test_shankens_closed_form():
     returns, factors = draw(np.random.default_rng(0))
-    res, shocks = fit(returns, factors), factors - factors.mean(axis=0)
+    res = fit(returns, factors)
+    shocks = factors - factors.mean(axis=0)
     assert_allclose(res.beta_tvalues, fit(returns, factors, "ols").beta_tvalues)
     x = np.c_[np.ones(400), res.betas]
     squares = np.sum((returns - returns.mean(axis=0) - shocks @ res.betas.T) ** 2)
@@ -73,10 +74,12 @@ def test_shankens_closed_form():
 
 @pytest.mark.parametrize("gaps", [0.0, 0.25])
 def test_the_bias_goes_and_the_errors_are_right(gaps):
-    rng, rows = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    rows = []
     for _ in range(150):
         returns, factors = draw(rng, gaps=gaps)
-        factors_mean, res = factors.mean(axis=0), fit(returns, factors)
+        factors_mean = factors.mean(axis=0)
+        res = fit(returns, factors)
         errors = (res.params[1:] - factors_mean) / res.bse_ex_post[1:]
         rows.append(
             [
@@ -115,10 +118,8 @@ def test_weak_betas_warn_or_are_refused():
 @pytest.mark.parametrize("method", ["ols", "corrected"])
 def test_units_and_order_do_not_matter_with_gaps(method):
     returns, factors = draw(np.random.default_rng(2), gaps=0.2)
-    res, other = (
-        fit(returns, factors, method),
-        fit(returns[:, ::-1] * 1e3, factors[:, ::-1] * [1e-5, 1e4], method),
-    )
+    res = fit(returns, factors, method)
+    other = fit(returns[:, ::-1] * 1e3, factors[:, ::-1] * [1e-5, 1e4], method)
     assert_allclose(other.tvalues[[0, 2, 1]], res.tvalues, rtol=1e-7)
     assert_allclose(
         np.divide(other.conf_set(0).intervals, 1e-5),

@@ -16,11 +16,10 @@ KRS = json.loads(Path(__file__).with_name("kan_robotti_shanken.json").read_text(
 
 @pytest.mark.parametrize("method", ["ols", "gls"])
 def test_kan_robotti_shanken_programs(french, three, method):
-    case, model = (
-        KRS["cases"][f"{method}_lags0"],
-        fp.TwoPassModel(french.returns, three),
-    )
-    plain, shanken = model.fit(method, "fama-macbeth"), model.fit(method)
+    case = KRS["cases"][f"{method}_lags0"]
+    model = fp.TwoPassModel(french.returns, three)
+    plain = model.fit(method, "fama-macbeth")
+    shanken = model.fit(method)
     assert_allclose(plain.params, case["params"], rtol=1e-9)
     assert_allclose(plain.rsquared, case["rsquared"], rtol=1e-9)
     divisor = np.sqrt(819 / 818)
@@ -96,10 +95,12 @@ def test_newey_west_errors_match_statsmodels(french, three):
 
 def test_ml_maximises_the_likelihood():
     returns, factors, _ = factor_sample(1, nassets=7, strength=0.4)
-    demeaned, trait = factors - factors.mean(0), np.arange(7.0)
+    demeaned = factors - factors.mean(0)
+    trait = np.arange(7.0)
 
     def log_det(params):
-        y, x = returns - params[0] - params[1] * trait, demeaned + params[2:]
+        y = returns - params[0] - params[1] * trait
+        x = demeaned + params[2:]
         errors = y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
         return np.linalg.slogdet(errors.T @ errors)[1]
 

@@ -65,10 +65,8 @@ def test_size_in_a_short_sample(strength):
     pvalues = []
     for seed in range(1200):
         returns, factors, premia = factor_sample(seed, 55, 30, strength=strength)
-        res, value = (
-            fp.TwoPassModel(returns, factors).fit(),
-            premia if strength < 1 else {"f1": premia[0]},
-        )
+        res = fp.TwoPassModel(returns, factors).fit()
+        value = premia if strength < 1 else {"f1": premia[0]}
         tests = (
             res.clr_test(value),
             res.lm_test(value, sigma="restricted"),

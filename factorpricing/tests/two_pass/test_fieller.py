@@ -41,7 +41,8 @@ def quadratic_form(returns, factors, controls, weighting, weights):
     nobs, nfactors = factors.shape
     design = np.c_[np.ones(nobs), factors]
     slopes = np.linalg.lstsq(design, returns, rcond=None)[0]
-    errors, contrasts = returns - design @ slopes, linalg.null_space(controls.T)
+    errors = returns - design @ slopes
+    contrasts = linalg.null_space(controls.T)
     spare = nobs - nfactors - 2 - contrasts.shape[1]
     if weighting == "wls":
         inverse = np.diag(np.sum(errors**2, axis=0)) / (nobs - nfactors - 3)
@@ -61,7 +62,8 @@ def test_pseudo_values_are_those_of_refits(weighting, zero_beta):
     returns, factors, _ = factor_sample(0, nobs=40, nassets=8, alpha=0.5)
     traits = np.arange(8.0) ** 2
     if weighting == "returns":
-        returns[:, :2], traits[:2] = factors, 0
+        returns[:, :2] = factors
+        traits[:2] = 0
     weights = np.diag(np.arange(1.0, 9)) + 0.5 * (weighting == "matrix")
     given = {"vector": weights.diagonal(), "matrix": weights}.get(weighting)
     method = "wls" if weighting in ("vector", "wls") else "gls"
@@ -82,13 +84,12 @@ def test_pseudo_values_are_those_of_refits(weighting, zero_beta):
 @pytest.mark.parametrize("nassets", [6, 45])
 def test_the_floor_is_a_sum_over_pairs_of_periods(nassets):
     returns, factors, _ = factor_sample(0, nobs=12, nassets=nassets, nfactors=1)
-    res, shocks = (
-        fp.TwoPassModel(returns, factors).fit(),
-        factors[:, 0] - factors.mean(),
-    )
+    res = fp.TwoPassModel(returns, factors).fit()
+    shocks = factors[:, 0] - factors.mean()
     errors = sm.OLS(returns, sm.add_constant(factors)).fit().resid
     errors -= errors.mean(axis=1, keepdims=True)
-    beta, price = shocks / shocks.var(), 1 - 0.7 * shocks / shocks.var()
+    beta = shocks / shocks.var()
+    price = 1 - 0.7 * shocks / shocks.var()
     pairs = errors @ errors.T * (np.outer(beta, price) + np.outer(price, beta))
     floor = res._jackknife.floors([0], res._jackknife.scores([0]))[0]
     x = np.array([1, -0.7])
@@ -104,7 +105,8 @@ def test_sets_invert_the_test_and_hold_the_corrected_estimate(seed, strength, me
     res = fp.TwoPassModel(*factor_sample(seed, strength=strength, alpha=0.3)[:2]).fit(
         method
     )
-    found, grid = res.conf_set("f2", "fieller"), np.sinh(np.linspace(-12, 12, 101))
+    found = res.conf_set("f2", "fieller")
+    grid = np.sinh(np.linspace(-12, 12, 101))
     assert res.bias_corrected[1] in found
     assert_round_trip(found, lambda v: res.fieller_test({"f2": v}).pvalue, grid)
 

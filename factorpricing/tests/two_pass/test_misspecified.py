@@ -13,7 +13,9 @@ THREE = ["MktRF", "SMB", "HML"]
 
 @pytest.mark.parametrize("name", KRS["cases"])
 def test_kan_robotti_shanken_programs(french, name):
-    case, method, lags = KRS["cases"][name], name[:3], int(name[-1])
+    case = KRS["cases"][name]
+    method = name[:3]
+    lags = int(name[-1])
 
     def fit(factors):
         model = fp.TwoPassModel(french.returns, french.factors[factors])
@@ -106,7 +108,8 @@ def test_the_table_has_all_four_ratios(french, three):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["ols", "gls", "wls"])
 def test_size_of_the_rsquared_tests(method):
-    rng, pvalues = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    pvalues = []
     betas = np.c_[np.linspace(0.5, 1.5, 6), np.cos(np.arange(6))]
     for _ in range(1000):
         factors = rng.standard_normal((1000, 2))
@@ -123,7 +126,8 @@ def test_size_of_the_rsquared_tests(method):
 
 
 def test_comparison_ignores_order_and_basis(french):
-    returns, factors = french.returns, french.factors
+    returns = french.returns
+    factors = french.factors
     size = np.arange(30.0) ** 2
 
     def fit(assets, drivers, **options):
@@ -154,10 +158,8 @@ def test_the_test_of_a_perfect_fit_centres_unlike_the_authors(french, three):
     res = fp.TwoPassModel(french.returns, three).fit()
     free = linalg.null_space(np.c_[np.ones(30), res.betas].T)
     discount = 1 - (three - three.mean()) @ res.covariance_prices[THREE]
-    series, total = (
-        french.returns.mul(discount, axis=0) @ free,
-        30 * french.returns.mean().var(ddof=0),
-    )
+    series = french.returns.mul(discount, axis=0) @ free
+    total = 30 * french.returns.mean().var(ddof=0)
     pvalues = []
     for center in (True, False):
         weights = (

@@ -74,7 +74,8 @@ def test_one_gap_barely_moves_a_balanced_fit(french, three):
 
 @pytest.mark.slow
 def test_errors_allow_for_short_histories():
-    rng, inside = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    inside = []
     betas = np.linspace(0, 6, 8)
     for _ in range(600):
         factor = rng.standard_normal((200, 1))

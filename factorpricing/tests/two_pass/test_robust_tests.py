@@ -178,7 +178,9 @@ def test_order_and_units_do_not_matter(seed, power):
 @pytest.mark.slow
 @pytest.mark.parametrize("strength", [0.0, 0.05, 2.0])
 def test_exact_size_in_a_short_sample(strength):
-    rng, exact, asymptotic = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    exact = []
+    asymptotic = []
     for _ in range(2000):
         returns, factors, premia = factor_sample(rng, 55, 31, 1, strength)
         res = fp.TwoPassModel(returns, factors).fit()
@@ -191,7 +193,8 @@ def test_exact_size_in_a_short_sample(strength):
 @pytest.mark.slow
 @pytest.mark.parametrize("strength", [0.0, 0.2])
 def test_split_sample_clr_has_exact_size(strength):
-    rng, pvalues = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    pvalues = []
     for _ in range(2000):
         parts = factor_sample(rng, 60, 15, 2, strength)
         returns, factors, premia = parts
@@ -204,7 +207,8 @@ def test_split_sample_clr_has_exact_size(strength):
 @pytest.mark.slow
 @pytest.mark.parametrize("nassets", [25, 200])
 def test_subset_tests_do_not_overreject_with_strong_factors(nassets):
-    rng, pvalues = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    pvalues = []
     for _ in range(1000):
         returns, factors, premia = factor_sample(rng, 60, nassets, 2, 3.0)
         res = fp.TwoPassModel(returns, factors).fit()

@@ -9,7 +9,8 @@ import factorpricing as fp
 
 def test_both_correct_is_hotellings_test_of_the_stacked_errors(french):
     returns = french.returns.iloc[:, :12]
-    fits, series = [], []
+    fits = []
+    series = []
     for names in (["MktRF", "HML"], ["MktRF", "SMB"]):
         factors = french.factors[names]
         res = fp.TwoPassModel(returns, factors).fit()

@@ -44,7 +44,8 @@ class Influence:
 
     def from_pricing_errors(self) -> np.ndarray:
         """What pricing errors add, through the noise in the betas and in W."""
-        fit, first = self.fit, self.fit.first
+        fit = self.fit
+        first = self.fit.first
         weights = fit.weight.portfolios(self._shrinkage * fit.whitened_alphas)
         bread = fit.whitened_map[-first.nfactors :] @ fit.whitened_map.T
         series = first.dual_factors @ bread * fit.demeaned_returns(weights)[:, None]
@@ -52,8 +53,10 @@ class Influence:
 
     def score_prices(self, misspecified: bool) -> tuple[np.ndarray, np.ndarray]:
         """The estimates with covariances with the scores in place of betas."""
-        first, count = self.fit.first, self.fit.first.nfactors
-        params, series = self.fit.params.copy(), self.estimates(misspecified)
+        first = self.fit.first
+        count = self.fit.first.nfactors
+        params = self.fit.params.copy()
+        series = self.estimates(misspecified)
         prices = params[-count:] = first.standardized(self.fit.premia)
         series[:, -count:] = first.standardized(series[:, -count:].T).T
         series[:, -count:] -= first.scores * (first.scores @ prices)[:, None] - prices
@@ -84,7 +87,8 @@ class Influence:
 
     def _weight_noise(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """``left' (the terms of W^-1) right`` in each period."""
-        fit, first = self.fit, self.fit.first
+        fit = self.fit
+        first = self.fit.first
         if self.weighting == "gls":
             return fit.demeaned_returns(left)[:, None] * fit.demeaned_returns(right)
         noise = np.zeros((first.nobs, right.shape[1]))

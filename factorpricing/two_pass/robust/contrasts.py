@@ -42,7 +42,9 @@ class Contrasts:
     def __init__(
         self, first: FirstPass, controls: np.ndarray, asset_names: list[str]
     ) -> None:
-        self.first, self.controls, self.asset_names = first, controls, asset_names
+        self.first = first
+        self.controls = controls
+        self.asset_names = asset_names
         self.basis = thin_qr(controls)[0]
         self.count = len(controls) - controls.shape[1]
         self.splits: dict[int, tuple[Contrasts, Spectrum]] = {}
@@ -230,7 +232,8 @@ class Contrasts:
                 f"Too few periods for FM-LM: {self.sizes}. It needs "
                 f"T >= {first.nfactors + 1 + width}, or fewer factors."
             )
-        coefficients, basis = first.coefficients, self.basis
+        coefficients = first.coefficients
+        basis = self.basis
         if reference is not None:
             coefficients = coefficients - coefficients[reference]
             others = self.controls[:, 1:] - self.controls[reference, 1:]

@@ -68,7 +68,8 @@ def spec_test(
     plan: Resampling | None,
 ) -> HypothesisTest:
     """The least FAR, which is the least eigenvalue of A (Shanken 1985)."""
-    name, null = "specification", "expected returns are linear in the betas"
+    name = "specification"
+    null = "expected returns are linear in the betas"
     contrasts.require_overidentified(name)
     first = contrasts.first
     statistic = unbounded_if_riskless(contrasts.spectrum.roots[0], first.nu)
@@ -105,7 +106,8 @@ def grs_test(
     contrasts: Contrasts, long_run: LongRunCovariance | None
 ) -> HypothesisTest:
     """``(T - N - K) / (N nu)`` times FAR at ``l = Fbar``, on the assets themselves."""
-    first, nassets = contrasts.first, len(contrasts.asset_names)
+    first = contrasts.first
+    nassets = len(contrasts.asset_names)
     assets = Contrasts(first, np.empty((nassets, 0)), contrasts.asset_names)
     assets.require_residual_risk("The GRS test", "Leave the factors out of them.")
     notes = ["Returns and factors must all be excess returns."]

@@ -68,7 +68,8 @@ class RobustInference:
         self, name: Key | None, test: str, alpha: float, *shared: Any, **own: Any
     ) -> ConfidenceSet:
         """Invert a test of one premium."""
-        alpha, position = check_level(alpha), position_of(name, self.factor_names)
+        alpha = check_level(alpha)
+        position = position_of(name, self.factor_names)
         kind = STATISTICS[test]
         procedure = self._procedure(kind, (position,), *shared, **own)
         return ConfidenceSet(
@@ -88,10 +89,8 @@ class RobustInference:
         rng: Seed,
     ) -> tuple[LongRunCovariance | None, Resampling | None]:
         """A test's covariance and bootstrap. The bootstrap implies at least HC0."""
-        long_run, plan = (
-            self.long_run(cov_type, cov_kwds),
-            read_resampling(dist, draws, rng),
-        )
+        long_run = self.long_run(cov_type, cov_kwds)
+        plan = read_resampling(dist, draws, rng)
         return at_least_robust(long_run, plan), plan
 
     def unused(
@@ -111,7 +110,8 @@ class RobustInference:
             what = "lags"
             how = f"cov_type='HAC', cov_kwds={given}" if given else "cov_type='HAC'"
         elif is_homoskedastic and self.fitted.errors in ("robust", "misspecification"):
-            what, how = "robust errors", "cov_type='HC0'"
+            what = "robust errors"
+            how = "cov_type='HC0'"
         else:
             return ()
         remedy = f"Pass {how}" if possible else f"It cannot, but far_test takes {how}"

@@ -31,7 +31,8 @@ def pricing_moments(
 def _summarise(
     contrasts: Contrasts, ex_ante: bool, long_run: LongRunCovariance | None
 ) -> tuple[LinearMoments, LongRunCovariance | None]:
-    first, width = contrasts.first, contrasts.first.nfactors + 1
+    first = contrasts.first
+    width = contrasts.first.nfactors + 1
     whitened = contrasts.whitened / np.sqrt(first.nobs)
     terms = residuals = np.empty(0)
     if long_run is None:
@@ -49,10 +50,8 @@ def _summarise(
         portfolios = complement(contrasts.basis)
         triangle = np.linalg.qr(first.portfolio_residuals(portfolios)).R
         portfolios = np.sqrt(first.nobs) * solve_lower(triangle.T, portfolios.T).T
-        mean, residuals = (
-            portfolios.T @ first.coefficients,
-            first.portfolio_residuals(portfolios),
-        )
+        mean = portfolios.T @ first.coefficients
+        residuals = first.portfolio_residuals(portfolios)
         terms = (
             residuals[:, :, None] * np.c_[np.ones(first.nobs), first.scores][:, None]
         )

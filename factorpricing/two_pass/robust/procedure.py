@@ -88,9 +88,13 @@ class Procedure(ABC):
     def __init__(
         self, contrasts: Contrasts, positions: tuple[int, ...], options: Options
     ) -> None:
-        self.contrasts, self.positions, self.options = contrasts, positions, options
+        self.contrasts = contrasts
+        self.positions = positions
+        self.options = options
         first = contrasts.first
-        self.n, self.nfactors, self.nu = contrasts.count, first.nfactors, first.nu
+        self.n = contrasts.count
+        self.nfactors = first.nfactors
+        self.nu = first.nu
         self.untested = self.nfactors - len(positions)
         self.is_restricted = options.sigma == "restricted"
 
@@ -186,7 +190,8 @@ class Procedure(ABC):
     ) -> tuple[np.ndarray, Law]:
         """The statistic at each row of ``values``, or at row ``pick``, and its law."""
         if not self.options.is_classical:
-            (moments, long_run), plan = self._moments, self.options.plan
+            moments, long_run = self._moments
+            plan = self.options.plan
             at = Scores.of(
                 (source or moments.statistics)(self.positions, values, self.needs_rank)
             )
@@ -218,7 +223,8 @@ class Procedure(ABC):
             statistic, law = self.evaluate(values[:, None], source=source)
             return law.evidence(statistic, alpha)
 
-        root, (position,) = self.contrasts.first.factor_root, self.positions
+        root = self.contrasts.first.factor_root
+        (position,) = self.positions
         if not self.options.is_classical:
             moments, long_run = self._moments
             if self.options.plan is None or long_run is None:
@@ -283,7 +289,8 @@ class Procedure(ABC):
         if self.options.long_run is None:
             self.contrasts.warn_if_short(self.approximated, self.title, self.remedy)
         elif self.options.plan is None:
-            count, long_run = self.n - self.untested, self._moments[1]
+            count = self.n - self.untested
+            long_run = self._moments[1]
             assert long_run is not None
             used = Hotelling(count, self.nu) if self.is_finite else None
             if text := caution(

@@ -164,11 +164,13 @@ class GLSLM(Procedure):
 
     def formula(self, at: Directions) -> np.ndarray:
         # FAR - JGLS, as a sum of squares that stays accurate near its zeros.
-        roots, j = at.spectrum.positive**2, self.sibling(JGLS).formula(at)
+        roots = at.spectrum.positive**2
+        j = self.sibling(JGLS).formula(at)
         return np.sum(at.shares * (roots - j[:, None]) ** 2 / roots, axis=1)
 
     def restricted_formula(self, at: Directions) -> np.ndarray:
-        nu, (far, j) = self.nu, (self.sibling(each).formula(at) for each in (FAR, JGLS))
+        nu = self.nu
+        far, j = (self.sibling(each).formula(at) for each in (FAR, JGLS))
         return nu * (nu + 1) * self.formula(at) / ((nu + far) * (nu + j))
 
     def general(self, at: Scores) -> np.ndarray:
@@ -309,7 +311,8 @@ class DRLM(Procedure):
         self.refuse_exact("DRLM has only an asymptotic bound.")
 
     def warn(self) -> None:
-        least, nobs = self.contrasts.spectrum.roots[0], self.contrasts.first.nobs
+        least = self.contrasts.spectrum.roots[0]
+        nobs = self.contrasts.first.nobs
         if least > nobs:
             warn(
                 f"The model is too far from correct for DRLM to keep its size: the "
@@ -360,9 +363,11 @@ class CLR(Procedure):
             return at.rank
         if self.early is not None:
             at = Directions(self.early, at.x)
-        slopes, scale = at.slopes, 1.0
+        slopes = at.slopes
+        scale = 1.0
         if self.is_restricted:
-            nu, errors = self.nu, at.errors
+            nu = self.nu
+            errors = at.errors
             stretch = np.sqrt(1 + self.sibling(FAR).formula(at) / nu)
             shrink = errors / (nu * stretch * (1 + stretch))[:, None]
             slopes = slopes - shrink[..., None] * (errors[:, None] @ slopes)

@@ -25,7 +25,9 @@ from factorpricing.two_pass.varying.regressions import VaryingFit
 
 def varying_fit(model: Any, details: TwoPassDetails) -> VaryingFit:
     """The regressions that ``details`` describe."""
-    panel, window, weights = model.panel, details.window, details.weights
+    panel = model.panel
+    window = details.window
+    weights = details.weights
     chosen = details.method if weights is None else fixed_weight(weights).root ** 2
     least = min(model.min_periods, window or model.nobs)
     return VaryingFit(
@@ -109,7 +111,8 @@ class VaryingResults(LimitedResults):
         ]
 
     def _by_period(self, values: np.ndarray) -> Any:
-        model, used = self.model, self._fit.used
+        model = self.model
+        used = self._fit.used
         dates = None if model.panel.index is None else model.panel.index[used]
         return model._named(values[used], dates, model.param_names)
 
@@ -134,9 +137,11 @@ class VaryingResults(LimitedResults):
         DataFrame
             A column for each factor.
         """
-        fit, model = self._fit, self.model
+        fit = self._fit
+        model = self.model
         dates = model.panel.index if model.labelled else range(model.nobs)
-        frames, names = {}, np.array(model.asset_names)
+        frames = {}
+        names = np.array(model.asset_names)
         for t in np.flatnonzero(fit.used).tolist():
             assets, loadings, _ = fit.cross_section(t)
             frames[dates[t]] = pd.DataFrame(
@@ -218,8 +223,10 @@ class VaryingResults(LimitedResults):
 
     @cached_property
     def _facts(self) -> list[tuple[str, str]]:
-        fit, window = self._fit, self._details.window
-        counts, facts = fit.counts[fit.used], self._basic_facts()
+        fit = self._fit
+        window = self._details.window
+        counts = fit.counts[fit.used]
+        facts = self._basic_facts()
         span = f"previous {window} periods" if window else "all periods"
         if fit.least < (window or self.model.nobs) and not self.model.panel.balanced:
             span += f", at least {fit.least}"

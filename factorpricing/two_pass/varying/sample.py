@@ -85,7 +85,8 @@ def left_out(panel: Panel, kept: np.ndarray, reason: str) -> list[str]:
 
 def fit_varying(model: Any, details: TwoPassDetails) -> Any:
     """`TwoPassModel.fit` for an unbalanced panel or a window."""
-    choice, window = details.covariance, details.window
+    choice = details.covariance
+    window = details.window
     if details.method in ("gls", "ml"):
         raise _needs_balance(option("method", details.method))
     if choice.errors == "misspecification" or (
