@@ -91,15 +91,20 @@ def _numbered_positions(index: pd.Index) -> np.ndarray:
     return np.arange(len(index))
 
 
+def paired_periods(times: np.ndarray, lags: int) -> int:
+    """How many pairs of these rising calendar positions are at most ``lags`` apart."""
+    reach = np.searchsorted(times, times + lags, side="right")
+    return int(np.sum(reach - np.arange(1, len(times) + 1)))
+
+
 def warn_of_unpaired(times: tuple[int, ...] | None, lags: int | None) -> None:
     """Warn if gaps leave a kernel's lags under half of the pairs that they expect."""
     if times is None or lags == 0:
         return
     places = np.array(times)
     reach = min(lags or 1, len(places) - 1)
-    rows = np.arange(len(places))
-    pairs = np.sum(np.searchsorted(places, places + reach, "right") - rows - 1)
-    expected = np.minimum(rows, reach).sum()
+    pairs = paired_periods(places, reach)
+    expected = paired_periods(np.arange(len(places)), reach)
     if 2 * pairs < expected:
         warn(
             f"The dates have so many gaps that the lags join {pairs} pairs of periods, "

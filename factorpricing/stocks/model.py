@@ -16,7 +16,7 @@ from factorpricing.inference.long_run import LongRunCovariance
 from factorpricing.inputs.checks import check_choice, check_count, check_flag
 from factorpricing.inputs.coding import unquoted
 from factorpricing.inputs.columns import row_label
-from factorpricing.inputs.dates import with_gaps
+from factorpricing.inputs.dates import paired_periods, with_gaps
 from factorpricing.inputs.formula import capture_namespace
 from factorpricing.inputs.frames import as_pandas, is_dask
 from factorpricing.inputs.overrides import allowing
@@ -42,7 +42,6 @@ from factorpricing.stocks.reduction import (
 from factorpricing.stocks.regressions import (
     Regressions,
     covariance_of_means,
-    paired_periods,
 )
 from factorpricing.stocks.results import FamaMacBethDetails, FamaMacBethResults
 from factorpricing.stocks.sums import Sums

@@ -91,12 +91,6 @@ def _independent(root: np.ndarray, floor: np.ndarray) -> tuple[list[int], np.nda
     return kept, triangle
 
 
-def paired_periods(times: np.ndarray, lags: int) -> int:
-    """How many pairs of these rising calendar positions are at most ``lags`` apart."""
-    reach = np.searchsorted(times, times + lags, side="right")
-    return int(np.sum(reach - np.arange(1, len(times) + 1)))
-
-
 def covariance_of_means(
     estimates: np.ndarray, long_run: LongRunCovariance
 ) -> np.ndarray:

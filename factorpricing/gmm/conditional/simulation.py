@@ -154,7 +154,7 @@ class Conditioner:
         self, params: np.ndarray, shift: np.ndarray | float, normals: np.ndarray
     ) -> tuple[float, Simulated]:
         """The statistic and its conditional law, given the CUE ``params``."""
-        fit = self._at(params, shift)
+        fit = self._at(params, *self._whitened(params, shift))
         return fit.statistic, Simulated(fit.statistics(normals @ fit.free))
 
     def pvalue(
@@ -162,11 +162,11 @@ class Conditioner:
     ) -> float:
         """The p-value of `simulate`, from only the draws that can affect it."""
         # A draw's statistic is its squared length, less a minimum that is not negative.
-        errors = self._whitened(params, shift)[2]
+        full_cov, root, errors = self._whitened(params, shift)
         longest = np.einsum("bi,bi->b", normals, normals).max()
         if errors @ errors - self.grid.values.min() > longest:
             return 0.0
-        fit = self._at(params, shift)
+        fit = self._at(params, full_cov, root, errors)
         shocks = normals @ fit.free
         shocks = shocks[np.einsum("bi,bi->b", shocks, shocks) >= fit.statistic]
         if not len(shocks):
@@ -183,11 +183,16 @@ class Conditioner:
         root = efficient_weight(full_cov, mean, self.baseline.names, moments.nobs).root
         return full_cov, root, moments.nobs**0.5 * solve_lower(root, mean)
 
-    def _at(self, params: np.ndarray, shift: np.ndarray | float) -> _Conditioned:
+    def _at(
+        self,
+        params: np.ndarray,
+        full_cov: np.ndarray,
+        root: np.ndarray,
+        errors: np.ndarray,
+    ) -> _Conditioned:
         cov = self.cov
         moments = self.cov.moments
         baseline = self.baseline
-        full_cov, root, errors = self._whitened(params, shift)
         jacobian = moments.jacobian(params)
         slopes = solve_lower(root, jacobian)
         free = complement(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300))

@@ -15,6 +15,7 @@ from factorpricing.numerics.linalg import least_squares_map
 from factorpricing.progress import with_progress
 from factorpricing.two_pass.varying.first_pass import OwnPeriods
 from factorpricing.two_pass.varying.noisy_betas import NoisyBetas
+from factorpricing.two_pass.varying.pricing_errors import whitened_estimates
 from factorpricing.two_pass.varying.regressions import VaryingFit
 
 
@@ -155,8 +156,7 @@ def _rolling(fit: VaryingFit, min_periods: int) -> tuple[np.ndarray, np.ndarray]
     assert fit.window is not None
     count = len(fit.root)
     had = ~np.isnan(fit.estimates)
-    before = np.nan_to_num(fit.estimates)
-    before[:, -count:] = np.linalg.solve(fit.root, before[:, -count:].T).T
+    before = whitened_estimates(fit)
     totals = before.sum(axis=0) - before
     counts = had.sum(axis=0) - had
     periods = np.flatnonzero(fit.used).tolist()

@@ -14,7 +14,7 @@ from factorpricing.two_pass.varying.noisy_betas import NoisyBetas
 from factorpricing.two_pass.varying.regressions import VaryingFit
 
 
-def _slopes(fit: VaryingFit) -> np.ndarray:
+def whitened_estimates(fit: VaryingFit) -> np.ndarray:
     """T x p: each period's estimates, with prices of the whitened factors."""
     count = len(fit.root)
     slopes = np.nan_to_num(fit.estimates)
@@ -25,7 +25,7 @@ def _slopes(fit: VaryingFit) -> np.ndarray:
 def residuals(fit: VaryingFit) -> np.ndarray:
     """T x N cross-sectional residuals; NaN where an asset did not enter."""
     found = np.full(fit.returns.shape, np.nan)
-    slopes = _slopes(fit)
+    slopes = whitened_estimates(fit)
     for t in np.flatnonzero(fit.used).tolist():
         assets, loadings, _ = fit.cross_section(t)
         design = np.c_[fit.controls[assets], loadings]
@@ -44,7 +44,7 @@ def _beta_noise(
     # Each period's term in the error of each asset's loadings (N x K x T).
     shifts = np.nan_to_num(first.unit_covs[:, 1:]) @ regressors.T
     shifts *= errors.T[:, None]
-    prices = _slopes(fit)[:, -len(fit.root) :]
+    prices = whitened_estimates(fit)[:, -len(fit.root) :]
     # Periods with the same assets share one projection, so their prices are summed.
     alike: dict[bytes, list[int]] = {}
     for t in np.flatnonzero(fit.used).tolist():
